@@ -1,0 +1,104 @@
+"""Off-policy evaluation: what would another policy have earned on this log?
+
+Start with `AdaptiveEstimator` and `compare`. `ope_trulr.theory`, `ope_trulr.datasets` and
+`ope_trulr.plots` are public too; every module whose name starts with an underscore is not.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+if _typing.TYPE_CHECKING:
+    from . import datasets, plots, theory
+    from ._checks import EvaluationWarning
+    from ._estimators.adaptive import AdaptiveEstimator
+    from ._estimators.decisions import compare, policy_scorer, select
+    from ._estimators.weighted import LREstimator, TruLREstimator
+    from ._inference.diagnostics import Diagnostics
+    from ._inference.intervals import Interval
+    from ._logs.lazy_log import LazyLog
+    from ._logs.reading import read_log, scan_log
+    from ._ratios.continuous import ContinuousActions
+    from ._ratios.densities import Density
+    from ._ratios.marginal import MarginalActions
+    from ._ratios.pairs import divergence
+    from ._ratios.policies import (
+        ClassifierPolicy,
+        DensityPolicy,
+        DeterministicPolicy,
+        FunctionPolicy,
+        SoftmaxPolicy,
+        TablePolicy,
+        UniformPolicy,
+    )
+    from ._ratios.propensities import EstimatedPolicy
+    from ._ratios.sequences import Episodes, Slates
+    from .datasets import make_bandit_feedback
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AdaptiveEstimator",
+    "ClassifierPolicy",
+    "ContinuousActions",
+    "Density",
+    "DensityPolicy",
+    "DeterministicPolicy",
+    "Diagnostics",
+    "Episodes",
+    "EstimatedPolicy",
+    "EvaluationWarning",
+    "FunctionPolicy",
+    "Interval",
+    "LREstimator",
+    "LazyLog",
+    "MarginalActions",
+    "Slates",
+    "SoftmaxPolicy",
+    "TablePolicy",
+    "TruLREstimator",
+    "UniformPolicy",
+    "compare",
+    "datasets",
+    "divergence",
+    "make_bandit_feedback",
+    "plots",
+    "policy_scorer",
+    "read_log",
+    "scan_log",
+    "select",
+    "theory",
+]
+
+# Names load on first use, so that `ope-trulr --help` does not wait for scikit-learn.
+_HOMES = {
+    "_checks": "EvaluationWarning",
+    "_estimators.adaptive": "AdaptiveEstimator",
+    "_estimators.decisions": "compare policy_scorer select",
+    "_estimators.weighted": "LREstimator TruLREstimator",
+    "_inference.diagnostics": "Diagnostics",
+    "_inference.intervals": "Interval",
+    "_logs.lazy_log": "LazyLog",
+    "_logs.reading": "read_log scan_log",
+    "_ratios.continuous": "ContinuousActions",
+    "_ratios.densities": "Density",
+    "_ratios.marginal": "MarginalActions",
+    "_ratios.pairs": "divergence",
+    "_ratios.policies": "ClassifierPolicy DensityPolicy DeterministicPolicy FunctionPolicy SoftmaxPolicy "
+    "TablePolicy UniformPolicy",
+    "_ratios.propensities": "EstimatedPolicy",
+    "_ratios.sequences": "Episodes Slates",
+    "datasets": "make_bandit_feedback",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(_importlib.import_module(f".{module}", __name__), name)
+    return _importlib.import_module(f".{name}", __name__)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
