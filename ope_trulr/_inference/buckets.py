@@ -1,0 +1,94 @@
+"""A log reduced to a few sums per narrow bucket of log ratio."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._checks import Array
+
+PER_UNIT = 32
+"""Buckets per unit of log ratio, so ratios in one bucket differ by about 3%."""
+SMALLEST, LARGEST = math.exp(-12), math.exp(60)
+"""Ratios beyond these share the end buckets; in sums they count as at most `LARGEST`."""
+OFFSET = 12 * PER_UNIT + 5.92
+"""Makes keys positive, and keeps round ratios such as 1 and 2 off the edges, where engines round apart."""
+N_KEYS = int(60 * PER_UNIT + OFFSET) + 1
+
+
+def blocks(n: int, size: int = 1 << 15) -> Iterator[slice]:
+    """Slices small enough that their temporaries stay in the processor's cache."""
+    return (slice(start, start + size) for start in range(0, n, size))
+
+
+def bucket_keys(ratios: Array) -> Array:
+    logs = np.log(np.clip(ratios, SMALLEST, LARGEST))
+    logs *= PER_UNIT
+    logs += OFFSET
+    return logs.astype(np.intp)
+
+
+@dataclass(frozen=True)
+class Buckets:
+    """Sums over the rows of each occupied bucket, of ratios w and rewards z = (h - center) / scale."""
+
+    key: Array
+    count: Array
+    w: Array
+    ww: Array
+    z: Array
+    zz: Array
+    wz: Array
+    center: float
+    scale: float
+    extremes: tuple[float, float]
+    """The least and the greatest reward."""
+
+    @property
+    def n(self) -> float:
+        return float(self.count.sum())
+
+    @property
+    def mean_reward(self) -> float:
+        return self.center + self.scale * float(self.z.sum()) / self.n
+
+    @property
+    def effective_size(self) -> float:
+        """(sum w)^2 / sum w^2."""
+        squares = float(self.ww.sum())
+        return float(self.w.sum()) ** 2 / squares if squares > 0 else 0.0
+
+    def merged(self, key: Array) -> Buckets:
+        """Add up the buckets that share a new `key`."""
+        unique, index = np.unique(key, return_inverse=True)
+        count, w, ww, z, zz, wz = (
+            np.bincount(index, sums) for sums in (self.count, self.w, self.ww, self.z, self.zz, self.wz)
+        )
+        return replace(self, key=unique, count=count, w=w, ww=ww, z=z, zz=zz, wz=wz)
+
+    def standardized(self) -> Buckets:
+        """The same sums, for rewards of mean 0 and variance 1. Constant rewards get a scale of 0."""
+        mean = float(self.z.sum()) / self.n
+        zz = np.maximum(self.zz - 2 * mean * self.z + mean * mean * self.count, 0)
+        variance = float(zz.sum()) / self.n
+        sd = math.sqrt(variance) if variance > 1e-13 * mean * mean else 0.0
+        unit = sd or math.inf
+        z, wz = (self.z - mean * self.count) / unit, (self.wz - mean * self.w) / unit
+        return replace(self, z=z, zz=zz / unit**2, wz=wz, center=self.mean_reward, scale=self.scale * sd)
+
+
+def bucket_rows(ratios: Array, rewards: Array, low: float, high: float) -> Buckets:
+    """Reduce rows whose rewards lie in [low, high]."""
+    center, scale = min(max(float(np.mean(rewards)), low), high), (high / 2 - low / 2) or 1.0
+    sums = np.zeros((6, N_KEYS))
+    for block in blocks(ratios.size):
+        w, z = np.minimum(ratios[block], LARGEST), (rewards[block] - center) / scale
+        key = bucket_keys(w)
+        for total, values in zip(sums, (None, w, w * w, z, z * z, w * z), strict=True):
+            total += np.bincount(key, values, N_KEYS)
+    key = np.flatnonzero(sums[0])
+    count, w, ww, z, zz, wz = sums[:, key]
+    return Buckets(key, count, w, ww, z, zz, wz, center, scale, (low, high))

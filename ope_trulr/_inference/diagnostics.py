@@ -1,0 +1,202 @@
+"""Whether a log can answer the question, in figures and in plain words."""
+
+from __future__ import annotations
+
+import html
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .pareto import fit_tail, tail_length
+from .sample import Finding, Part, Sample
+from .terms import Terms
+
+_VERDICTS = {
+    "ok": "The log can answer this question. Decide by the interval.",
+    "caution": "Use the estimate with care, and decide by the interval.",
+    "unreliable": "The log cannot answer this question: do not rely on the estimate.",
+}
+_EXPLORE = "Log more traffic, explore the candidate's choices more, or try a candidate closer to the logger."
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """What `diagnostics()` returns. A figure that is not known is None.
+
+    Attributes
+    ----------
+    status : {"ok", "caution", "unreliable"}
+    verdict : str
+        The status in plain words, with the gravest reason and what to do next.
+    warnings : tuple of str
+        Every reason, gravest first.
+    n : int
+        Rows, episodes or slates.
+    effective_sample_size : float
+        (sum w)^2 / sum w^2.
+    max_ratio : float
+    max_ratio_row : int, str or None
+        Its position, counted from 0; or its episode or slate. In a scanned file, its file and row,
+        where that row carries over a tenth of the weight.
+    mean_ratio : float
+        1 in expectation, if the propensities are right and the log covers the target.
+    pareto_k : float or None
+        The shape of the ratios' tail; above 0.7 is too heavy for plain averaging. None for a tied tail.
+    truncated_share : float
+        The share of the logged weight that this estimator removed.
+    unsupported_mass : float or None
+        The target's probability of what the behaviour never does.
+    """
+
+    status: str
+    verdict: str
+    warnings: tuple[str, ...]
+    n: int
+    effective_sample_size: float
+    max_ratio: float
+    max_ratio_row: int | str | None
+    mean_ratio: float
+    pareto_k: float | None
+    truncated_share: float
+    unsupported_mass: float | None
+
+    def to_dict(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _figures(self) -> pd.Series:
+        def show(value: Any) -> str:
+            return "unknown" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+
+        figures = list(self.to_dict().items())[3:]
+        return pd.Series({name.replace("_", " "): show(value) for name, value in figures})
+
+    def __str__(self) -> str:
+        return "\n".join([self.verdict, *self.warnings[1:], "", self._figures().to_string()])
+
+    def _repr_html_(self) -> str:
+        more = "".join(f"<li>{html.escape(text)}</li>" for text in self.warnings[1:])
+        table = self._figures().to_frame().to_html(header=False, border=0)
+        return f"<p><b>{self.status}.</b> {html.escape(self.verdict)}</p><ul>{more}</ul>{table}"
+
+
+def _graded(value: float, caution: float, unreliable: float, message: str) -> Iterator[Finding]:
+    """A finding where `value` falls below a threshold."""
+    if value < caution:
+        yield Finding("unreliable" if value < unreliable else "caution", message)
+
+
+def _rewarded_rows(terms: Terms) -> float:
+    """The effective number of rows behind the reward earned above the least one: few, where clicks are rare."""
+    b = terms.buckets
+    floor = (terms.reward_extremes[0] - b.center) / b.scale
+    squares = float(b.ww / b.count @ np.maximum(b.zz - 2 * floor * b.z + floor**2 * b.count, 0))
+    return float((b.wz - floor * b.w).sum()) ** 2 / squares if squares > 0 else 0.0
+
+
+def weakest_part(sample: Sample) -> Part:
+    """The part with the least effective data, leaving aside parts that together weigh under 10%."""
+    parts = sorted(sample.parts, key=lambda part: part.terms.buckets.effective_size)
+    return parts[int(np.searchsorted(np.cumsum([part.weight for part in parts]), 0.1 * sample.span))]
+
+
+def _stage_findings(sample: Sample) -> Iterator[Finding]:
+    thin = [part for part in sample.parts if part.terms.buckets.effective_size < 10]
+    share = sum(part.weight for part in thin) / sample.span
+    if sample.unit == "episode" and sample.n >= 10 and share > 0.1:
+        where = "over whole trajectories"
+        if sample.stage:
+            where = f"for {share:.0%} of the discounted horizon, from step {thin[0].name} (the first being 0)"
+        yield Finding(
+            "unreliable",
+            f"The horizon has made the log useless: the ratios' products leave fewer than 10 effective episodes "
+            f"{where}. Shorten the horizon, lower the discount, or try a candidate closer to the logger.",
+        )
+
+
+def _weight_findings(sample: Sample, terms: Terms, mean: float, k: float | None) -> Iterator[Finding]:
+    n, size, units = terms.n, terms.buckets.effective_size, f"{sample.unit}s"
+    yield from _graded(
+        size, 100, 15, f"The {n:,} {units} are worth only {size:.3g} that the candidate chose. {_EXPLORE}"
+    )
+    noise = math.sqrt(max(float(terms.buckets.ww.sum()) / n - min(mean, 1e100) ** 2, 0) / n)
+    if mean < 1:
+        yield from _graded(
+            mean,
+            0.98 if 1 - mean > 4 * noise else 0.9,
+            0.75,
+            f"Ratios average {mean:.3g} and should average 1: the log shows nothing of about {1 - mean:.0%} "
+            f"of what the candidate does, or the propensities are wrong. {_EXPLORE}",
+        )
+    elif mean - 1 > max(4 * noise, 0.02):
+        yield Finding(
+            "unreliable" if mean > 1.1 else "caution",
+            f"Ratios average {mean:.3g} and should average 1. Check that the propensities are the ones "
+            "that drew the actions, and that the candidate's probabilities add to 1.",
+        )
+    if k is not None and k > 0.7 and size < n / 2:
+        yield Finding(
+            "caution",
+            f"The ratios' tail is heavy (Pareto k = {k:.2f}), so larger ones than these are likely. "
+            "Prefer the adaptive estimate and a guaranteed interval.",
+        )
+
+
+def _reward_findings(sample: Sample) -> Iterator[Finding]:
+    least, most = sample.rewards.reward_extremes
+    if least == most:
+        yield Finding("unreliable", f"Every reward is {least:g}. Check the reward column, or log for longer.")
+        return
+    rewarded = sum(_rewarded_rows(part.terms) for part in sample.parts)
+    yield from _graded(
+        rewarded,
+        25,
+        5,
+        f"The estimate rests on about {rewarded:.2g} effective rewarded {sample.unit}s. Log for longer, "
+        "or use a more frequent reward.",
+    )
+
+
+def diagnose(sample: Sample, truncated_share: float) -> Diagnostics:
+    """Thresholds and their measured error rates are in docs/diagnostics.md."""
+    part = weakest_part(sample)
+    terms = part.terms
+    mean = terms.truncated_means(math.inf)[0]
+    largest = terms.largest_ratios(tail_length(terms.n) + 1)
+    fit, top = fit_tail(largest), float(largest[-1])
+    k = None if fit is None else fit[0]
+    share = top / terms.n / mean if terms.n >= 30 and mean > 0 else 0.0
+    row = terms.largest_row(needed=share > 0.1)
+    if isinstance(row, int) and part.units is not None:
+        row = int(part.units[row])
+    if isinstance(row, int) and sample.name_unit is not None:
+        row = sample.name_unit(row)
+
+    findings = [*sample.findings, *_stage_findings(sample)]
+    if share > 0.1:
+        place = f"row {row}" if isinstance(row, int) else row or f"one {sample.unit}"
+        message = (
+            f"The largest ratio, {top:.4g} at {place}, carries {share:.0%} of all the weight. "
+            "Check its propensity; if that is right, the candidate does what the logger almost never did."
+        )
+        findings.append(Finding("unreliable" if share > 0.5 else "caution", message))
+    findings += [*_weight_findings(sample, terms, mean, k), *_reward_findings(sample)]
+    findings.sort(key=lambda finding: finding.level != "unreliable")
+    status = findings[0].level if findings else "ok"
+    messages = tuple(finding.message for finding in findings)
+    return Diagnostics(
+        status=status,
+        verdict=" ".join([_VERDICTS[status], *messages[:1]]),
+        warnings=messages,
+        n=sample.n,
+        effective_sample_size=terms.buckets.effective_size,
+        max_ratio=top,
+        max_ratio_row=row,
+        mean_ratio=mean,
+        pareto_k=k,
+        truncated_share=truncated_share,
+        unsupported_mass=sample.unsupported_mass,
+    )
