@@ -1,0 +1,1 @@
+"""Densities, policies and settings: whatever yields likelihood ratios."""

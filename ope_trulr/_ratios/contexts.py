@@ -1,0 +1,101 @@
+"""The rows of a log, as policies see them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._checks import Array, check_column, suggest
+
+_CELLS = 1 << 21
+
+
+def count_rows(X: Any) -> int:
+    if not (hasattr(X, "__len__") or hasattr(X, "shape")) or getattr(X, "shape", None) == ():
+        raise ValueError(f"X must hold a row per logged event; got {type(X).__name__}.")
+    return int(X.shape[0]) if hasattr(X, "shape") else len(X)
+
+
+def take_rows(X: Any, rows: slice | Array) -> Any:
+    if isinstance(X, pd.DataFrame | pd.Series):
+        return X.iloc[rows]
+    if sparse.issparse(X):
+        return X.tocsr()[rows]
+    return np.asarray(X)[rows] if isinstance(X, list | tuple) else X[rows]
+
+
+@dataclass(frozen=True)
+class Contexts:
+    """Contexts `X` and the `log` beside them, matched by position. A policy is shown the log where X is None."""
+
+    X: Any
+    log: pd.DataFrame | None
+    n: int
+    chosen: Array | None = None
+    """Positions in the whole log, where these are only some of its rows."""
+
+    @property
+    def positions(self) -> Array:
+        return np.arange(self.n) if self.chosen is None else self.chosen
+
+    @property
+    def size(self) -> int:
+        return self.n if self.chosen is None else self.chosen.size
+
+    @property
+    def features(self) -> Any:
+        whole = self.log if self.X is None else self.X
+        return whole if self.chosen is None else take_rows(whole, self.chosen)
+
+    def subset(self, rows: Array) -> Contexts:
+        return Contexts(self.X, self.log, self.n, rows if self.chosen is None else self.chosen[rows])
+
+    def chunks(self, width: int) -> Iterator[tuple[Array, Contexts]]:
+        """Pieces for which a rows-by-actions array stays small."""
+        step = max(_CELLS // width, 1)
+        for start in range(0, self.size, step):
+            rows = np.arange(start, min(start + step, self.size))
+            yield rows, self if rows.size == self.size else self.subset(rows)
+
+    def folds(self, count: int) -> list[tuple[Array, Array]]:
+        """(train, test) positions for cross-fitting, the same on every run."""
+        from sklearn.model_selection import KFold
+
+        return list(KFold(count, shuffle=True, random_state=0).split(self.positions))
+
+    def has(self, name: str) -> bool:
+        return self.log is not None and name in self.log.columns
+
+    def column(self, name: str) -> Array:
+        """A column of the log, or else of X."""
+        frames = [frame for frame in (self.log, self.X) if isinstance(frame, pd.DataFrame)]
+        for frame in frames:
+            if name in frame.columns:
+                values = frame[name].to_numpy()
+                if values.ndim != 1:
+                    raise ValueError(f"The log has two columns named {name!r}. Rename one.")
+                return values if self.chosen is None else values[self.chosen]
+        if not frames:
+            raise ValueError(f"This needs a {name!r} column. Pass the log as a data frame in y.")
+        known = [column for frame in frames[:1] for column in frame.columns]
+        raise ValueError(f"The log has no {name!r} column; it has {known[:20]}.{suggest(name, known)}")
+
+    def numbers(self, name: str, kind: str = "number") -> Array:
+        return check_column(self.column(name), name, kind)
+
+    def labels(self, name: str) -> Array:
+        return check_labels(self.column(name), name)
+
+
+def check_labels(values: Any, name: str) -> Array:
+    labels = np.asarray(values)
+    if labels.ndim != 1:
+        raise ValueError(f"{name} must be one column with a label per row; got shape {labels.shape}.")
+    if (missing := np.flatnonzero(pd.isna(labels))).size:
+        raise ValueError(f"{name} is missing (NaN) at row {missing[0]}. Fill in or remove that row.")
+    return labels

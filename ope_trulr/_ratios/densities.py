@@ -1,0 +1,92 @@
+"""The density interface: anything with `logpdf` or `logpmf`."""
+
+from __future__ import annotations
+
+import copy
+import copyreg
+import math
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import stats
+
+from .._checks import Array
+
+
+class Density(Protocol):
+    """A continuous distribution. A discrete one has `logpmf` in its place."""
+
+    def logpdf(self, x: Any) -> Any:
+        """The log density of each row of `x`."""
+
+
+def _blank_normal() -> Any:
+    return object.__new__(stats.Normal)
+
+
+# SciPy rebuilds a copied or unpickled Normal by calling __new__ with no arguments, which gives the
+# standard normal. Registering a reducer mends clone, pickle and parameter grids alike, at any depth.
+if type(copy.copy(stats.Normal(mu=1.0, sigma=2.0))) is not stats.Normal:
+    copyreg.pickle(stats.Normal, lambda normal: (_blank_normal, (), normal.__dict__))
+
+
+def is_density(candidate: Any) -> bool:
+    return hasattr(candidate, "logpdf") or hasattr(candidate, "logpmf")
+
+
+def is_discrete(density: Any) -> bool:
+    # SciPy's newer objects have both methods, and their base classes are not public.
+    newer = any(base.__name__ == "DiscreteDistribution" for base in type(density).__mro__)
+    return newer or not hasattr(density, "logpdf")
+
+
+def kind_of(density: Any) -> str:
+    """SciPy's name for the family, or the class's name."""
+    if isinstance(getattr(density, "dist", None), stats.rv_continuous | stats.rv_discrete):
+        return str(density.dist.name)
+    return type(density).__name__
+
+
+def log_density(density: Any, x: Array) -> Array:
+    if kind_of(density) == "dirichlet_frozen":  # Alone in SciPy, it takes one draw per column.
+        x = x.T
+    with np.errstate(all="ignore"):
+        return np.asarray(density.logpmf(x) if is_discrete(density) else density.logpdf(x), dtype=float)
+
+
+def checked_log_density(density: Any, x: Array, name: str) -> Array:
+    values = np.atleast_1d(np.squeeze(log_density(density, x)))
+    if values.shape != (len(x),):
+        raise ValueError(
+            f"{name} gave log densities of shape {values.shape} for X of shape {x.shape}, not one per row. "
+            "For several columns, use a multivariate density."
+        )
+    if (bad := np.flatnonzero(~(values < math.inf))).size:
+        raise ValueError(
+            f"{name}'s log density is {values[bad[0]]} at row {bad[0]}. Check its parameters and that draw."
+        )
+    return values
+
+
+def support_of(density: Any) -> tuple[float, float] | None:
+    """The ends of a one-dimensional support, where the density states them."""
+    if not hasattr(density, "support"):
+        return None
+    low, high = density.support()
+    return (float(low), float(high)) if np.ndim(low) == np.ndim(high) == 0 else None
+
+
+def quantiles_of(density: Any, levels: Array) -> Array:
+    """The finite quantiles at `levels`, or none where the density has no such method."""
+    method = getattr(density, "ppf", None) or getattr(density, "icdf", None)
+    with np.errstate(all="ignore"):
+        values = np.ravel(method(levels)) if method else np.empty(0)
+    return values[np.isfinite(values)]
+
+
+def draw_from(density: Any, size: int, rng: np.random.Generator) -> Array:
+    if hasattr(density, "rvs"):
+        return np.asarray(density.rvs(size=size, random_state=rng))
+    if hasattr(density, "sample"):
+        return np.asarray(density.sample(size, rng=rng))
+    raise ValueError("reward_model needs draws from the target. Give it an rvs(size, random_state) method.")

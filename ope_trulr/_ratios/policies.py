@@ -1,0 +1,330 @@
+"""Policies over discrete actions."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+from sklearn.base import BaseEstimator
+
+from .._checks import Array, check_column, check_count, check_lengths, check_number
+from .contexts import Contexts, check_labels, count_rows
+
+
+def action_index(actions: Any) -> pd.Index:
+    if isinstance(actions, numbers.Integral):
+        return pd.RangeIndex(check_count(actions, "The number of actions"))
+    index = pd.Index(list(actions) if isinstance(actions, set | frozenset) else actions)
+    if index.empty or not index.is_unique:
+        raise ValueError("actions must be a count, or a list of distinct labels with at least one entry.")
+    return index
+
+
+def locate(index: pd.Index, labels: Array, contexts: Contexts, what: str = "action") -> Array:
+    """Each label's position in `index`."""
+    found = index.get_indexer(pd.Index(labels))
+    if (unknown := np.flatnonzero(found < 0)).size:
+        known = ", ".join(map(repr, index[:8].tolist())) + (", ..." if len(index) > 8 else "")
+        raise ValueError(
+            f"The {what} {labels[unknown[:1]].tolist()[0]!r} at row {contexts.positions[unknown[0]]} is unknown "
+            f"to the policy, which knows {known}. Use the same labels, of the same type, in both."
+        )
+    return found
+
+
+def _checked_table(values: Any, contexts: Contexts, width: int) -> Array:
+    table = np.asarray(values, dtype=float)
+    if table.shape != (contexts.size, width):
+        raise ValueError(
+            f"The policy gave probabilities of shape {table.shape} for {contexts.size} rows and {width} "
+            "actions. Give one row per context and one column per action."
+        )
+    sums = table.sum(axis=1)
+    if (bad := np.flatnonzero(~((np.abs(sums - 1) <= 1e-3) & (table.min(axis=1) >= 0)))).size:
+        raise ValueError(
+            f"The policy's probabilities for row {contexts.positions[bad[0]]} add to {sums[bad[0]]:g}, the "
+            f"least being {table[bad[0]].min():g}. They must add to 1, and none may be negative."
+        )
+    return table
+
+
+class Policy(BaseEstimator):
+    """What the policies share. A policy is already trained, and stays so through `clone`."""
+
+    _continuous = False
+
+    def __sklearn_clone__(self) -> Policy:
+        return copy.copy(self)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        # A trained model's own parameters are not searchable: setting one would not retrain it.
+        return super().get_params(deep=False)
+
+    def _actions(self) -> pd.Index | None:
+        """None where the policy gives only the probability of an action that is put to it."""
+        return None
+
+    def _table(self, contexts: Contexts) -> Array:
+        raise NotImplementedError
+
+    def _probability(self, contexts: Contexts, actions: Array) -> Array:
+        """The probability of each row's own action."""
+        index = self._all_actions("This")
+        columns, chosen = locate(index, actions, contexts), np.empty(contexts.size)
+        for rows, piece in contexts.chunks(len(index)):
+            chosen[rows] = self._table(piece)[np.arange(rows.size), columns[rows]]
+        return chosen
+
+    def _all_actions(self, purpose: str) -> pd.Index:
+        if (index := self._actions()) is None:
+            raise ValueError(
+                f"{purpose} needs every action's probability, but this {type(self).__name__} gives only "
+                "the logged action's. Use a policy that lists its actions."
+            )
+        return index
+
+    def predict_proba(self, X: Any) -> pd.DataFrame:
+        """Every action's probability: a row per context, a column per action."""
+        index = self._all_actions("predict_proba")
+        return pd.DataFrame(self._table(Contexts(X, None, count_rows(X))), columns=index)
+
+
+def _classes(model: Any) -> pd.Index:
+    if not hasattr(model, "classes_"):
+        raise ValueError(f"{type(model).__name__} has no classes_. Fit the classifier before making a policy.")
+    return action_index(model.classes_)
+
+
+class ClassifierPolicy(Policy):
+    """`theta` on the class that a trained classifier predicts, plus (1 - theta) / K on each of its K classes.
+
+    Parameters
+    ----------
+    classifier : trained classifier or pipeline
+    theta : float from 0 to 1, default 1
+    actions : list of labels, optional
+        All actions, where the classifier has not seen every one.
+
+    Examples
+    --------
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> tree = DecisionTreeClassifier().fit([[0], [1]], ["tea", "coffee"])
+    >>> ClassifierPolicy(tree, theta=0.8).predict_proba([[0]])
+       coffee  tea
+    0     0.1  0.9
+    """
+
+    def __init__(self, classifier: Any, theta: float = 1.0, *, actions: Any = None) -> None:
+        self.classifier, self.theta, self.actions = classifier, theta, actions
+
+    def _actions(self) -> pd.Index:
+        classes = _classes(self.classifier)
+        return classes if self.actions is None else action_index(self.actions)
+
+    def _mix(self, contexts: Contexts, columns: Array) -> Array:
+        theta, index = check_number(self.theta, "theta", 0, 1, "[]"), self._actions()
+        if contexts.X is None:
+            raise ValueError("ClassifierPolicy needs the contexts. Call fit(X, log).")
+        predicted = locate(index, np.ravel(self.classifier.predict(contexts.features)), contexts, "prediction")
+        return theta * (predicted[:, None] == columns) + (1 - theta) / len(index)
+
+    def _table(self, contexts: Contexts) -> Array:
+        return self._mix(contexts, np.arange(len(self._actions())))
+
+    def _probability(self, contexts: Contexts, actions: Array) -> Array:
+        return self._mix(contexts, locate(self._actions(), actions, contexts)[:, None])[:, 0]
+
+
+class SoftmaxPolicy(Policy):
+    """Probabilities in proportion to exp(score / temperature).
+
+    Parameters
+    ----------
+    scores : trained classifier, or function from X to a rows-by-actions array
+        A classifier's scores are its `decision_function`, or else the log of its `predict_proba`.
+    temperature : float above 0, default 1
+    actions : count or list of labels
+        The function's columns. Not needed for a classifier.
+    """
+
+    def __init__(self, scores: Any, temperature: float = 1.0, *, actions: Any = None) -> None:
+        self.scores, self.temperature, self.actions = scores, temperature, actions
+
+    def _actions(self) -> pd.Index:
+        if self.actions is None and callable(self.scores):
+            raise ValueError("SoftmaxPolicy over a function needs actions: a count, or the columns' labels.")
+        return _classes(self.scores) if self.actions is None else action_index(self.actions)
+
+    def _table(self, contexts: Contexts) -> Array:
+        model, X = self.scores, contexts.features
+        if hasattr(model, "decision_function"):
+            scores = model.decision_function(X)
+            scores = np.column_stack([np.zeros_like(scores), scores]) if scores.ndim == 1 else scores
+        elif hasattr(model, "predict_proba"):
+            with np.errstate(divide="ignore"):
+                scores = np.log(model.predict_proba(X))
+        else:
+            scores = np.asarray(model(X), dtype=float)
+        table = softmax(scores / check_number(self.temperature, "temperature", 0), axis=-1)
+        return _checked_table(table, contexts, len(self._actions()))
+
+
+class UniformPolicy(Policy):
+    """The same probability on each of `actions`: a count (labels from 0), or a list of labels."""
+
+    def __init__(self, actions: Any) -> None:
+        self.actions = actions
+
+    def _actions(self) -> pd.Index:
+        return action_index(self.actions)
+
+    def _table(self, contexts: Contexts) -> Array:
+        width = len(self._actions())
+        return np.full((contexts.size, width), 1 / width)
+
+    def _probability(self, contexts: Contexts, actions: Array) -> Array:
+        index = self._actions()
+        return np.full(locate(index, actions, contexts).size, 1 / len(index))
+
+
+class TablePolicy(Policy):
+    """Probabilities looked up in a table.
+
+    Parameters
+    ----------
+    table : mapping, series, data frame or array
+        One dimension gives each action's probability in every context. Two give a column per action,
+        and a row per logged row, or per value of `by`.
+    by : str, optional
+        A column of the log or of X, such as the position, whose values are the table's index.
+
+    Examples
+    --------
+    >>> TablePolicy({"tea": 0.25, "coffee": 0.75}).predict_proba([[0]])
+        tea  coffee
+    0  0.25    0.75
+    """
+
+    def __init__(self, table: Any, *, by: str | None = None) -> None:
+        self.table, self.by = table, by
+
+    def _frame(self) -> pd.DataFrame | pd.Series:
+        if isinstance(self.table, Mapping):
+            nested = any(np.ndim(entry) or isinstance(entry, Mapping) for entry in self.table.values())
+            return pd.DataFrame(self.table) if nested else pd.Series(self.table)
+        return pd.Series(self.table) if np.ndim(self.table) == 1 else pd.DataFrame(self.table, copy=False)
+
+    def _actions(self) -> pd.Index:
+        return action_index(self._frame().axes[-1])
+
+    def _table(self, contexts: Contexts) -> Array:
+        frame = self._frame()
+        values = frame.to_numpy(dtype=float)
+        if frame.ndim == 1:
+            values = np.broadcast_to(values, (contexts.size, values.size))
+        elif self.by is not None:
+            values = values[locate(frame.index, contexts.labels(self.by), contexts, self.by)]
+        elif len(frame) == contexts.n:
+            values = values[contexts.positions]
+        else:
+            raise ValueError(
+                f"The table has {len(frame)} rows and the log {contexts.n}. Give a row per logged row, or "
+                "name with by= a column that holds each row's place in the table, which also survives splitting."
+            )
+        return _checked_table(values, contexts, frame.shape[-1])
+
+
+class FunctionPolicy(Policy):
+    """Probabilities from a function.
+
+    Parameters
+    ----------
+    function : callable
+        Without `actions`, `function(X, logged_actions)` gives the probability of each row's own action,
+        and no rows-by-actions array is ever made. With them, `function(X)` gives that array.
+    actions : count or list of labels, optional
+    """
+
+    def __init__(self, function: Callable[..., Any], *, actions: Any = None) -> None:
+        self.function, self.actions = function, actions
+
+    def _actions(self) -> pd.Index | None:
+        return None if self.actions is None else action_index(self.actions)
+
+    def _table(self, contexts: Contexts) -> Array:
+        return _checked_table(self.function(contexts.features), contexts, len(self._all_actions("This")))
+
+    def _probability(self, contexts: Contexts, actions: Array) -> Array:
+        if self.actions is not None:
+            return super()._probability(contexts, actions)
+        name = "The policy's probability"
+        values = check_column(self.function(contexts.features, actions), name, "probability")
+        check_lengths(log=contexts.size, probabilities=values.size)
+        return values
+
+
+class DeterministicPolicy(Policy):
+    """One action per row. Under `ContinuousActions` it is smoothed by a kernel.
+
+    Parameters
+    ----------
+    choice : str, trained model or function of X
+        A string names the column that holds the chosen actions.
+    """
+
+    def __init__(self, choice: Any) -> None:
+        self.choice = choice
+
+    def _choose(self, contexts: Contexts) -> Array:
+        if isinstance(self.choice, str):
+            return contexts.labels(self.choice)
+        chosen = getattr(self.choice, "predict", self.choice)(contexts.features)
+        chosen = check_labels(chosen, "The policy's choice")
+        check_lengths(log=contexts.size, choices=chosen.size)
+        return chosen
+
+    def _probability(self, contexts: Contexts, actions: Array) -> Array:
+        chosen = self._choose(contexts)
+        if isinstance(chosen[0], str) != isinstance(actions[0], str):
+            raise ValueError(
+                f"The policy chooses actions like {chosen[0]!r}, but the log holds ones like {actions[0]!r}. "
+                "Use labels of the same type in both."
+            )
+        return (chosen == actions).astype(float)
+
+
+class DensityPolicy(Policy):
+    """A conditional density over continuous actions.
+
+    Parameters
+    ----------
+    density : function of X
+        Returns an object with `logpdf` and a set of parameters per row, such as
+        `lambda X: scipy.stats.norm(X[:, 0], 0.1)`.
+    """
+
+    _continuous = True
+
+    def __init__(self, density: Callable[[Any], Any]) -> None:
+        self.density = density
+
+    def _probability(self, contexts: Contexts, actions: Array) -> Array:
+        logs = self.density(contexts.features).logpdf(check_column(actions, "action"))
+        values = check_column(np.exp(logs), "The policy's density", "ratio")
+        check_lengths(log=contexts.size, densities=values.size)
+        return values
+
+
+def aligned_table(policy: Policy, contexts: Contexts, actions: pd.Index) -> Array:
+    """The policy's probabilities over `actions`, which must include its own."""
+    own, table = policy._all_actions("This"), policy._table(contexts)
+    if own.equals(actions):
+        return table
+    wide = np.zeros((contexts.size, len(actions)))
+    wide[:, actions.get_indexer(own)] = table
+    return wide
