@@ -1,0 +1,1 @@
+"""Files and frames to checked columns; sums on an engine."""

@@ -1,0 +1,58 @@
+"""Finding columns, whatever their case or padding."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from .._checks import suggest
+
+USUAL = {
+    "reward": ("reward", "click", "clicked", "rewards"),
+    "propensity": (
+        "propensity",
+        "pscore",
+        "propensity_score",
+        "action_prob",
+        "action_probability",
+        "logging_prob",
+    ),
+    "action": ("action", "item_id", "arm", "action_id"),
+    "sample_weight": ("sample_weight",),
+    "n_actions": ("n_actions",),
+}
+"""Names that are found unasked, by role."""
+
+
+def normal(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", unicodedata.normalize("NFKC", name).strip().strip("\ufeff").casefold())
+
+
+def listing(names: Sequence[str]) -> str:
+    return ", ".join(repr(name[:60]) for name in names[:15]) + (", ..." if len(names) > 15 else "")
+
+
+def find(name: str, names: Sequence[str], where: str) -> int:
+    """The position of the one column that `name` means."""
+    found = [i for i, own in enumerate(names) if own == name]
+    found = found or [i for i, own in enumerate(names) if normal(own) == normal(name)]
+    if not found:
+        raise ValueError(f"{where} has no column {name!r}.{suggest(name, names)} Its columns: {listing(names)}.")
+    if len(found) > 1:
+        raise ValueError(f"{where} has {len(found)} columns named {name!r}. Rename or remove all but one.")
+    return found[0]
+
+
+def find_usual(role: str, names: Sequence[str], where: str, required: bool) -> str | None:
+    """The column with a usual name for `role`. The role's own name wins; other ties are refused."""
+    found = [own for own in names if normal(own) == role] or [own for own in names if normal(own) in USUAL[role]]
+    if len(found) > 1:
+        raise ValueError(f"{where}: the {role} could be any of {listing(found)}. Name one with --{role} ({role}=).")
+    if not found and required:
+        close = next((hint for usual in USUAL[role] if (hint := suggest(usual, names))), "")
+        raise ValueError(
+            f"{where} has no column with a usual name for the {role}.{close} Name it with --{role} ({role}=). "
+            f"Its columns: {listing(names)}."
+        )
+    return found[0] if found else None

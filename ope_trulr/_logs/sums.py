@@ -1,0 +1,160 @@
+"""`Terms` for a log on an engine: small sums that merge, written once with Narwhals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NoReturn
+
+import narwhals as nw
+import numpy as np
+import pandas as pd
+
+from .._checks import Array
+from .._inference.betting import Points, spread
+from .._inference.buckets import LARGEST, N_KEYS, OFFSET, PER_UNIT, Buckets
+from .._inference.terms import Payoff
+from .engines import collect
+
+W, H = nw.col("w"), nw.col("h")
+_REWARD_BINS = 64
+_FINER = 4
+"""Cells per bucket. Ratios in a cell differ by under 1%, so two moments give any other to nine digits."""
+
+
+def needs_rows(purpose: str) -> NoReturn:
+    raise ValueError(
+        f"{purpose} needs the rows themselves, so it does not work on a lazy log. Use read_log, or the "
+        "lazy log's collect(), on a log or a sample that fits in memory."
+    )
+
+
+def reduce_to_cells(frame: Any, keys: list[str], center: float) -> pd.DataFrame:
+    """One pass over ratios `w` and rewards `h`: sums and extremes per bucket of log ratio and per `keys`."""
+    key = ((W + 1e-13).log() * (_FINER * PER_UNIT) + _FINER * OFFSET).floor()
+    z = H - center if center else H
+    terms = {"ww": W * W, "wh": W * H, "zz": z * z}
+    frame = frame.with_columns(key=key, **terms)
+    cells = frame.group_by("key", *keys).agg(
+        nw.len().alias("count"),
+        *(nw.col(name).sum().alias(f"{name}_sum") for name in ("w", "h", *terms)),
+        *(nw.col(name).min().alias(f"{name}_min") for name in "wh"),
+        *(nw.col(name).max().alias(f"{name}_max") for name in "wh"),
+    )
+    return collect(cells).sort_values("key", ignore_index=True)
+
+
+class LazyTerms:
+    """`cells` come from `reduce_to_cells(frame)`; `locate` describes the first row that meets a condition."""
+
+    def __init__(self, frame: Any, cells: pd.DataFrame, center: float, locate: Callable[[nw.Expr], str | None]) -> None:
+        self.frame, self.cells, self.center, self.locate = frame, cells, center, locate
+        self._truncated: dict[float, tuple[float, float]] = {}
+
+    def _sums(self, **terms: nw.Expr) -> list[float]:
+        totals = collect(self.frame.with_columns(**terms).select(nw.col(*terms).sum()))
+        return [float(totals[name].iloc[0]) for name in terms]
+
+    @property
+    def n(self) -> int:
+        return int(self.cells["count"].sum())
+
+    @property
+    def reward_extremes(self) -> tuple[float, float]:
+        return float(self.cells["h_min"].min()), float(self.cells["h_max"].max())
+
+    @property
+    def binary(self) -> bool:
+        least, most = self.reward_extremes
+        return least in (0, 1) and most in (0, 1) and bool((self.cells["h_sum"] == self.cells["zz_sum"]).all())
+
+    @property
+    def unrelated(self) -> bool:
+        return not self.cells["w_max"].any()
+
+    def place_of_reward(self, reward: float) -> str:
+        return f" at {place}" if (place := self.locate(nw.col("h") == reward)) else ""
+
+    @cached_property
+    def buckets(self) -> Buckets:
+        key, count, w, ww, h, zz, wh = (
+            self.cells[name].to_numpy(dtype=float)
+            for name in ("key", "count", "w_sum", "ww_sum", "h_sum", "zz_sum", "wh_sum")
+        )
+        if not np.isfinite([w, zz, wh]).all():
+            raise ValueError("Sums of ratios and rewards overflow. Rescale the rewards, and check the ratios.")
+        cap = count * LARGEST / np.maximum(w, count * LARGEST)
+        z, wz, ww = h - self.center * count, cap * (wh - self.center * w), np.minimum(ww, count * LARGEST**2)
+        key = np.clip(key // _FINER, int(OFFSET) % PER_UNIT, N_KEYS - 1).astype(int)
+        return Buckets(key, count, cap * w, ww, z, zz, wz, self.center, 1.0, self.reward_extremes).merged(key)
+
+    def log_moment(self, alpha: float) -> float:
+        scale, cells = float(self.cells["w_max"].max()) or 1.0, self.cells[self.cells["w_sum"] > 1e-100]
+        if alpha > 2 or scale > 1e100:
+            (total,) = self._sums(total=(W / scale) ** alpha)
+        else:  # A second-order expansion about each cell's mean saves a pass.
+            mean = cells["w_sum"] / cells["count"]
+            squares = cells["ww_sum"] / mean**2 - cells["count"]
+            total = float((mean / scale) ** alpha @ (cells["count"] + alpha * (alpha - 1) / 2 * squares))
+        return alpha * math.log(scale) + math.log(total / self.n) if total else -math.inf
+
+    def reward_norm(self, p: float) -> float:
+        scale = max(map(abs, self.reward_extremes)) or 1.0
+        return scale * (self._sums(total=(H.abs() / scale) ** p)[0] / self.n) ** (1 / p)
+
+    def truncated_means(self, tau: float) -> tuple[float, float]:
+        cells = self.cells
+        over = cells["w_max"] > tau
+        if (cells["w_min"][over] < tau).any():  # The boundary cuts a bucket, so only the rows can tell.
+            if tau not in self._truncated:
+                clipped = W.clip(upper_bound=tau)
+                weight, value = self._sums(weight=clipped, value=clipped * H)
+                self._truncated[tau] = weight / self.n, value / self.n
+            return self._truncated[tau]
+        weights = cells["w_sum"].mask(over, cells["count"] * min(tau, 1e300))
+        values = cells["wh_sum"].mask(over, cells["h_sum"] * min(tau, 1e300))
+        return float(weights.sum()) / self.n, float(values.sum()) / self.n
+
+    def largest_ratios(self, count: int) -> Array:
+        """Exact at each bucket's ends, and evenly spaced between them."""
+        pieces, left = [], count
+        for size, low, high in self.cells[["count", "w_min", "w_max"]].to_numpy()[::-1]:
+            take = min(int(size), left)
+            pieces.append(high - (high - low) * np.arange(take) / max(size - 1, 1))
+            if not (left := left - take):
+                break
+        return np.concatenate(pieces)[::-1]
+
+    @cached_property
+    def _largest_row(self) -> str | None:
+        return self.locate(float(self.cells["w_max"].max()) * (1 - 1e-14) <= W)
+
+    def largest_row(self, needed: bool) -> str | None:
+        return self._largest_row if needed else None
+
+    @cached_property
+    def _fine_cells(self) -> pd.DataFrame:
+        """Cells narrow in reward as well. With two reward levels, a cell's ends already tell all."""
+        least, most = self.reward_extremes
+        if self.binary or least == most:
+            return self.cells
+        level = ((H - least) * (_REWARD_BINS / (most - least))).ceil().cast(nw.Int32)
+        return reduce_to_cells(self.frame.with_columns(level=level), ["level"], self.center)
+
+    def payoffs(self, payoff: Payoff) -> Points:
+        cells = {
+            name: column.to_numpy(dtype=float) for name, column in self._fine_cells.filter(regex="_|^count$").items()
+        }
+        count, low, high = cells["count"], cells["h_min"], cells["h_max"]
+        corners = np.array([payoff(w, h) for w in (cells["w_min"], cells["w_max"]) for h in (low, high)])
+        # The payoff is linear in each argument, so its sum follows from the means and the covariance.
+        one, zero = np.ones_like(low), np.zeros_like(low)
+        twist = payoff(one, high) - payoff(one, low) - payoff(zero, high) + payoff(zero, low)
+        twist /= np.where(high > low, high - low, np.inf)
+        ratio, reward = cells["w_sum"] / count, cells["h_sum"] / count
+        total = count * payoff(ratio, reward) + twist * (cells["wh_sum"] - cells["w_sum"] * reward)
+        return spread(count, total, np.maximum(corners.min(axis=0), 0), corners.max(axis=0))
+
+    def rows(self, purpose: str = "This") -> NoReturn:
+        needs_rows(purpose)
