@@ -1,0 +1,149 @@
+"""The commands and their options."""
+
+import contextlib
+import gc
+import re
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from .. import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+STUDIES = ("beta", "normal", "chi2", "quantiles", "tightness", "letter", "portfolio")
+
+
+def printable(text: object) -> str:
+    """Control characters spelt out, so that a name from a log cannot drive the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda m: ascii(m[0])[1:-1], str(text))
+
+
+@contextlib.contextmanager
+def _one_message() -> Iterator[None]:
+    """Bad input ends with status 2 and one line; Ctrl-C with status 130."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except (KeyboardInterrupt, Exception) as error:
+        # DuckDB turns Ctrl-C into an error of its own.
+        if isinstance(error, KeyboardInterrupt) or isinstance(error.__cause__, KeyboardInterrupt):
+            print("Interrupted.", file=sys.stderr)
+            raise typer.Exit(130) from None
+        if not isinstance(error, ValueError | OSError) and "duckdb" not in type(error).__module__:
+            raise
+        print(f"Error: {printable(' '.join(str(error).splitlines()))}", file=sys.stderr)
+        raise typer.Exit(2) from None
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Imports make many objects and no garbage; not scanning them saves a quarter of the start-up."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"ope-trulr {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show it.")] = False,
+) -> None:
+    """Off-policy evaluation: what would another policy have earned on this log?"""
+
+
+def _column(help: str) -> Any:
+    return typer.Option(metavar="COL", help=help, show_default=False)
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+Name = str | None
+Names = list[str] | None
+Pair = tuple[float, float] | None
+
+
+@app.command()
+def evaluate(
+    logs: Annotated[Names, typer.Argument(metavar="[LOG]...", help="Files, globs, folders, or - for stdin.")] = None,
+    reward: Annotated[Name, _column("Rewards. Usual names are found unasked.")] = None,
+    propensity: Annotated[Name, _column("The logger's probability of the logged action.")] = None,
+    action: Annotated[Name, _column("The logged action.")] = None,
+    target: Annotated[Names, _option("COL|uniform", "A candidate's probability of the logged action.")] = None,
+    target_action: Annotated[Names, _column("A candidate's chosen action.")] = None,
+    target_table: Annotated[Names, _option("FILE", "A candidate as action, [position,] probability.")] = None,
+    estimator: Annotated[Names, _option("NAME", "adaptive, lr, snips or trulr. By default, all.")] = None,
+    json: Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")] = False,
+    report: Annotated[Path | None, _option("FILE.html", "Also write a page for whoever decides.")] = None,
+    reward_range: Annotated[Pair, _option("LOW HIGH", "Limits on rewards, for a guaranteed interval.")] = None,
+    confidence_level: Annotated[float, _option("LEVEL", "Of every interval.")] = 0.95,
+    method: Annotated[str, _option("NAME", "auto, betting, anytime, approximate, normal or bootstrap.")] = "auto",
+    by: Annotated[Name, _column("Give results per value, such as per day.")] = None,
+    group: Annotated[Name, _column("Rows that share a value, such as a user, are dependent.")] = None,
+    sample_weight: Annotated[Name, _column("How many events each row stands for.")] = None,
+    drop_invalid: Annotated[bool, typer.Option("--drop-invalid", help="Drop and count bad rows.")] = False,
+    decimal: Annotated[Name, _option(".|,", "The decimal mark, where a file leaves it in doubt.")] = None,
+    encoding: Annotated[Name, _option("NAME", "The text encoding, where a file does not mark it.")] = None,
+    sheet: Annotated[Name, _option("NAME", "The workbook's sheet.")] = None,
+    episode: Annotated[Name, _column("Rows are steps of these episodes.")] = None,
+    step: Annotated[str, _option("COL", "The step within an episode.")] = "step",
+    discount: Annotated[float | None, _option("GAMMA", "Per step of an episode. By default, 1.")] = None,
+    slate: Annotated[Name, _column("Rows are positions of these slates.")] = None,
+    position: Annotated[str, _option("COL", "The position, for slates and --target-table.")] = "position",
+    horizon: Annotated[int | None, _option("N", "The most rows that an episode or slate can have.")] = None,
+    ratios: Annotated[
+        Name,
+        _option(
+            "KIND",
+            "Episodes: per-decision or trajectory. Slates: whole, cascade, position or pseudo-inverse.",
+        ),
+    ] = None,
+    continuous: Annotated[bool, typer.Option("--continuous", help="Propensities are densities.")] = False,
+    action_range: Annotated[Pair, _option("LOW HIGH", "The range of continuous actions.")] = None,
+    bandwidth: Annotated[float | None, _option("WIDTH", "Of the kernel around --target-action.")] = None,
+    category: Annotated[Name, _column("Actions matter only through this category.")] = None,
+    context: Annotated[Names, _column("Context, for --category and --estimate-propensity.")] = None,
+    estimate_propensity: Annotated[
+        bool, typer.Option("--estimate-propensity", help="Learn the logger from --context.")
+    ] = False,
+    progress: Annotated[bool, typer.Option("--progress", help="Show progress even off a terminal.")] = False,
+) -> None:
+    """Estimate candidates' values from a log. With no LOG, run a demonstration with a known answer.
+
+    The target options, --estimator and --context may be repeated.
+    """
+    options = dict(locals())
+    with _one_message():
+        with _collector_paused():
+            from .evaluate import run_evaluate
+
+        run_evaluate(options)
+
+
+@app.command()
+def reproduce(
+    study: Annotated[str, typer.Argument(help=f"One of {', '.join(STUDIES)}.")],
+    out: Annotated[Path, _option("FOLDER", "Where the CSV and the figures go.")] = Path(),
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same numbers.")] = 0,
+    full: Annotated[bool, typer.Option("--full", help="Use the paper's sizes, where feasible.")] = False,
+    replications: Annotated[int | None, typer.Option(min=2, help="In place of the study's own number.")] = None,
+) -> None:
+    """Run one of the paper's studies, and print our numbers beside its own."""
+    with _one_message():
+        from .reproduce import run_reproduce
+
+        run_reproduce(study, out, seed, full, replications)

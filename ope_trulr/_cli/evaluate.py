@@ -1,0 +1,129 @@
+"""The `evaluate` command."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import shlex
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+
+from .. import __version__
+from .._checks import EvaluationWarning, check_choice, check_number
+from .._estimators.adaptive import AdaptiveEstimator
+from .._estimators.base import OffPolicyEstimator
+from .._estimators.decisions import judge
+from .._estimators.intervals import METHODS
+from .._estimators.weighted import LREstimator, TruLREstimator
+from .._report.summary import Evaluation, Result
+from .inputs import Inputs, gather_inputs
+from .tables import print_evaluation
+
+_ESTIMATORS: dict[str, Callable[..., OffPolicyEstimator]] = {
+    "adaptive": AdaptiveEstimator,
+    "lr": LREstimator,
+    "snips": lambda **params: LREstimator(normalize=True, **params),
+    "trulr": TruLREstimator,
+}
+
+
+@contextlib.contextmanager
+def _progress(forced: bool) -> Iterator[list[str]]:
+    """Shows the last entry of the list that it yields, once a run has lasted two seconds."""
+    console, stages, done, start = (
+        Console(stderr=True),
+        ["Reading the log"],
+        threading.Event(),
+        time.monotonic(),
+    )
+
+    def watch() -> None:
+        if console.is_terminal and not done.wait(2):
+            with console.status("") as status:
+                while not done.wait(0.2):
+                    status.update(f"{stages[-1]} ({time.monotonic() - start:.0f} s)")
+        while forced and not done.is_set():
+            console.print(f"{stages[-1]} ({time.monotonic() - start:.0f} s)", highlight=False)
+            done.wait(2)
+
+    (watcher := threading.Thread(target=watch, daemon=True)).start()
+    try:
+        yield stages
+    finally:
+        done.set()
+        watcher.join()
+
+
+def _results(inputs: Inputs, names: list[str], options: dict[str, Any], stages: list[str]) -> Iterator[Result]:
+    # Every segment is a further chance of a false "better", so each counts as a candidate.
+    count = len(inputs.candidates) * len(inputs.segments)
+    for segment, (X, y) in inputs.segments.items():
+        for label, target in inputs.candidates.items():
+            stages.append(f"Evaluating {len(stages)} of {count}")
+            estimators = {name: _ESTIMATORS[name](target=target, **inputs.params) for name in names}
+            sample = estimators[names[0]]._build(X, y)
+            if inputs.log and y is not None and sample.name_unit is None:
+                sample.name_unit = cache(partial(inputs.name_row, y))
+            for name, estimator in estimators.items():
+                diagnostics = estimator._fit_sample(sample).diagnostics()
+                row = judge(
+                    estimator,
+                    diagnostics,
+                    count,
+                    options["confidence_level"],
+                    options["method"],
+                    options["group"],
+                )
+                yield Result(segment, label, name, row, diagnostics, estimator)
+
+
+def _check_report(report: Path | None, logs: list[str]) -> None:
+    if report is None:
+        return
+    if not report.parent.is_dir() or report.is_dir():
+        raise ValueError(f"Cannot write the report to {report}. Name a file in a folder that exists.")
+    if report.exists() and any(Path(log).exists() and report.samefile(log) for log in logs):
+        raise ValueError(f"The report would overwrite the log {report}. Choose another name.")
+
+
+def run_evaluate(options: dict[str, Any]) -> None:
+    signed = options["ratios"] == "pseudo-inverse"
+    names = list(dict.fromkeys(options["estimator"] or (["lr", "snips"] if signed else _ESTIMATORS)))
+    names = [check_choice(name.lower(), "--estimator", _ESTIMATORS) for name in names]
+    check_choice(options["method"], "--method", [method for method in METHODS if method != "paper"])
+    check_number(options["confidence_level"], "--confidence-level", 0, 1)
+    _check_report(options["report"], options["logs"] or [])
+
+    with _progress(options["progress"]) as stages, warnings.catch_warnings():
+        warnings.simplefilter("ignore", EvaluationWarning)  # Each is among the diagnostics, which are shown.
+        inputs = gather_inputs(options)
+        results = list(_results(inputs, names, options, stages))
+        log = inputs.log
+        evaluation = Evaluation(
+            results=results,
+            columns=log.columns if log else {},
+            notes=inputs.notes + (log.notes if log else []),
+            skipped=log.skipped if log else {},
+            confidence_level=options["confidence_level"],
+            by=options["by"],
+            true_value=inputs.true_value,
+            command=shlex.join(["ope-trulr", *sys.argv[1:]]),
+            version=__version__,
+        )
+        if options["report"]:
+            from .._report.page import write_report
+
+            stages.append("Writing the report")
+            write_report(evaluation, options["report"])
+    if options["json"]:
+        print(json.dumps(evaluation.to_json(), allow_nan=False))
+    else:
+        print_evaluation(evaluation, options["report"])

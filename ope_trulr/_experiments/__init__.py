@@ -1,0 +1,1 @@
+"""The paper's studies, run through the public estimators and densities."""

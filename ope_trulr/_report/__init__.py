@@ -1,0 +1,1 @@
+"""An evaluation in words, as JSON, and as an HTML page."""

@@ -1,0 +1,199 @@
+import os
+import shutil
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ope_trulr
+from ope_trulr import AdaptiveEstimator, ContinuousActions, Episodes, Slates, compare, datasets
+
+
+@pytest.fixture
+def path(table, tmp_path):
+    table.to_csv(tmp_path / "log.csv", index=False)
+    return tmp_path / "log.csv"
+
+
+def test_the_demonstration_shows_the_truth(cli):
+    result = cli.json()
+    assert [row["estimator"] for row in result["results"]] == ["adaptive", "lr", "snips", "trulr"]
+    assert all(row["low"] < result["true_value"] < row["high"] for row in result["results"])
+    shown = cli.run("evaluate").stdout
+    assert "Known truth" in shown and "guaranteed" in shown and "approximate" in shown
+
+
+def test_several_targets_match_compare(cli, table, path):
+    result = cli.json(path, "--target", "good", "--target", "bad", "--estimator", "adaptive")
+    ours, expected = pd.DataFrame(result["results"]).set_index("target"), compare(["good", "bad"], table)
+    numbers = expected.select_dtypes("number").columns
+    assert ours[numbers].to_numpy() == pytest.approx(expected[numbers].to_numpy(), abs=1e-3)
+    assert (ours["decision"].tolist(), result["selected"], result["n"]) == (["better", "worse"], "good", 3000)
+
+
+@pytest.mark.parametrize("more", [[], ["--group", "user"]])
+def test_by_segment(cli, table, path, more):
+    result = cli.json(path, "--target", "uniform", "--by", "Day", "--estimator", "lr", *more)
+    expected = (table["reward"] / table["propensity"] / 4).groupby(table["day"].astype(str)).mean()
+    assert {row["segment"]: row["value"] for row in result["results"]} == pytest.approx(expected.to_dict())
+    assert result["n"] == 3000
+
+
+def test_candidates_as_choices_and_tables(cli, table, tmp_path):
+    table.assign(pick="café", position=table["day"]).to_csv(path := tmp_path / "log.csv", index=False)
+    terms = table["reward"] / table["propensity"]
+    assert cli.values(path, "--target-action", "pick")["lr"] == pytest.approx(
+        np.mean(terms * (table["action"] == "café"))
+    )
+    rows = [
+        (a, day, [0.7, 0.1, 0.1, 0.1][i] if day == 1 else 0.25)
+        for i, a in enumerate(["café", "thé", "eau", "jus"])
+        for day in (1, 2, 3)
+    ]
+    policy = pd.DataFrame(rows, columns=["action", "position", "probability"])
+    policy.to_csv(tmp_path / "policy.csv", index=False)
+    expected = np.mean(terms * np.where(table["day"] == 1, table["good"], 0.25))
+    assert cli.values(path, "--target-table", tmp_path / "policy.csv")["lr"] == pytest.approx(expected)
+    policy[1:].to_csv(tmp_path / "policy.csv", index=False)
+    assert "position 1 add to 0.3" in cli.error(path, "--target-table", tmp_path / "policy.csv")
+
+
+def test_settings_match_python(cli, tmp_path):
+    def check(data, log, setting, *flags):
+        log.to_parquet(tmp_path / "log")
+        expected = AdaptiveEstimator(target=data.target, setting=setting).fit(data.X, data.log).estimate()
+        assert cli.values(tmp_path / "log", *flags)["adaptive"] == pytest.approx(expected)
+
+    data = datasets.make_episode_log(200, horizon=4, random_state=0)
+    log = data.log.assign(target=data.target.table[data.X["state"], data.log["action"]]).rename(
+        columns={"episode": "visit"}
+    )
+    check(data, log, Episodes(0.9), "--episode", "visit", "--discount", 0.9)
+    data = datasets.make_slate_log(200, random_state=0)
+    log = data.log.assign(target=data.target.table[data.log["position"], data.log["action"]])
+    check(data, log, Slates("cascade"), "--slate", "slate", "--ratios", "cascade")
+    assert list(cli.values(tmp_path / "log", "--slate", "slate", "--ratios", "pseudo-inverse")) == [
+        "lr",
+        "snips",
+    ]
+    data = datasets.make_continuous_log(500, random_state=0)
+    check(
+        data,
+        data.log.assign(price=data.X[:, 0] ** 2),
+        ContinuousActions((0, 1)),
+        "--target-action",
+        "price",
+        "--action-range",
+        0,
+        1,
+    )
+    data = datasets.make_many_actions_log(500, random_state=0)
+    segment, action = data.X["segment"], data.log["action"]
+    log = data.log.assign(target=data.target.table[segment, action], kind=data.categories[action], segment=segment)
+    setting = ope_trulr.MarginalActions(data.categories, within=["segment"])
+    check(data, log, setting, "--category", "kind", "--context", "segment")
+
+
+def test_estimated_propensities(cli, tmp_path):
+    data = datasets.make_observational_log(4000, random_state=0)
+    chosen = data.target.predict_proba(data.X).to_numpy()[np.arange(4000), data.log["action"]]
+    data.log.join(data.X).assign(target=chosen).to_csv(path := tmp_path / "log.csv", index=False)
+    assert "propensity" in cli.error(path)
+    result = cli.json(path, "--estimate-propensity", "--context", "x1", "--context", "x2")
+    headline = result["results"][0]
+    assert not headline["guaranteed"] and headline["low"] < data.true_value < headline["high"]
+    assert any("calibration error" in warning for warning in result["warnings"])
+
+
+def test_a_tiny_propensity_is_named_by_its_row(cli, table, tmp_path):
+    table.assign(propensity=table["propensity"].mask(table.index == 1233, 1e-6)).to_csv(
+        path := tmp_path / "log.csv", index=False
+    )
+    for more in ([], ["--group", "user"]):
+        assert "row 1234 (line 1235)" in cli.json(path, "--target", "good", *more)["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ([], "Name a candidate"),
+        (["--target", "good", "--estimator", "snip"], "Did you mean 'snips'"),
+        (["--target", "good", "--discount", "0.9"], "--discount needs --episode"),
+        (["--target", "good", "--reward-range", "0", "0.5"], "outside reward_range"),
+        (["--target", "good", "--confidence-level", "95"], "--confidence-level"),
+        (["--target", "good", "--report", "no/such/folder.html"], "Cannot write the report"),
+    ],
+)
+def test_bad_options(cli, path, flags, message):
+    assert message in cli.error(path, *flags)
+
+
+def test_help_loads_nothing_heavy():
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "ope_trulr", "--help"], capture_output=True, text=True
+    )
+    assert "evaluate" in run.stdout and "typer" in run.stderr
+    assert not any(name in run.stderr for name in ("numpy", "pandas", "sklearn", "duckdb"))
+
+
+def test_every_public_name_loads():
+    assert all(getattr(ope_trulr, name) for name in ope_trulr.__all__)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGINT")
+def test_ctrl_c_exits_cleanly(tmp_path):
+    command = [sys.executable, "-m", "ope_trulr", "evaluate", "-", "--target", "uniform", "--progress"]
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    with subprocess.Popen(
+        command,
+        text=True,
+        env=environment,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **pipes,
+    ) as run:
+        assert all("Reading the log" in run.stderr.readline() for _ in range(2))
+        run.send_signal(signal.SIGINT)
+        assert run.wait(30) == 130
+        assert run.stderr.read().endswith("Interrupted.\n") and not run.stdout.read()
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_failed_write_keeps_the_old_report(cli, path, tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    (report := tmp_path / "out.html").write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    assert "No space left" in cli.error(path, "--target", "good", "--report", report)
+    assert report.read_text() == "old" and sorted(p.name for p in tmp_path.iterdir()) == [
+        "log.csv",
+        "out.html",
+    ]
+    assert "overwrite the log" in cli.error(path, "--target", "good", "--report", path)
+
+
+def test_the_report_in_a_browser(cli, table, tmp_path):
+    from playwright.sync_api import sync_playwright
+
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not chromium and not os.environ.get("CI"):
+        pytest.skip("needs Chromium on PATH")
+    name = "<img src=x onerror=alert(1)>$a_</h1>"
+    table.rename(columns={"good": name}).to_csv(tmp_path / "log.csv", index=False)
+    result = cli.json(tmp_path / "log.csv", "--target", name, "--target", "bad", "--report", tmp_path / "out.html")
+    with sync_playwright() as playwright:
+        page, requests = playwright.chromium.launch(executable_path=chromium).new_page(), []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((tmp_path / "out.html").as_uri())
+        assert page.inner_text("h1") == f"{name} is better than the logging policy"
+        assert f"{result['results'][0]['value']:.4g}" in page.inner_text("#values")
+        assert ope_trulr.__version__ in page.inner_text("footer")
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 5
+        assert [url for url in requests if not url.startswith("data:")] == [page.url]
+        for width in (1280, 360):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -1,0 +1,140 @@
+import os
+import shutil
+import sys
+
+import duckdb
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from sklearn.base import clone
+from sklearn.linear_model import Ridge
+
+from ope_trulr import AdaptiveEstimator, DeterministicPolicy, LREstimator, TruLREstimator, compare, scan_log
+
+
+@pytest.fixture(scope="module", params=["duckdb", "polars", "dask", "spark"])
+def engine(request):
+    """A function from a Parquet file to a lazy frame, on a real engine."""
+    if request.param == "duckdb":
+        yield lambda path: duckdb.read_parquet(str(path))
+    elif request.param == "polars":
+        yield pl.scan_parquet
+    elif request.param == "dask":
+        import dask.dataframe as dd
+        from dask.distributed import Client, LocalCluster
+
+        options = {
+            "n_workers": 2,
+            "threads_per_worker": 1,
+            "host": "127.0.0.1",
+            "dashboard_address": "127.0.0.1:0",
+        }
+        with LocalCluster(processes=True, **options) as cluster, Client(cluster):
+            yield lambda path: dd.read_parquet(path).repartition(npartitions=3)
+    else:
+        if not shutil.which("java") and not os.environ.get("CI"):
+            pytest.skip("Spark needs Java")
+        from pyspark.sql import SparkSession
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+            patch.setenv("PYSPARK_PYTHON", sys.executable)
+            settings = {
+                "spark.ui.enabled": "false",
+                "spark.driver.host": "127.0.0.1",
+                "spark.sql.shuffle.partitions": "2",
+            }
+            with SparkSession.builder.master("local[2]").config(map=settings).getOrCreate() as spark:
+                yield lambda path: spark.read.parquet(str(path))
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    rng, n = np.random.default_rng(0), 30_000
+    w = rng.lognormal(-2, 2, n) * (rng.random(n) < 0.9) / 0.9
+    frame = pd.DataFrame({"propensity": 1e-4, "new": np.minimum(w * 1e-4, 1), "day": rng.integers(2, size=n)})
+    frame["reward"] = rng.random(n) < np.where(w > 1, 0.4, 0.2)
+    frame = frame.assign(revenue=1000 + rng.beta(2, 5, n), action=rng.integers(10_000, size=n) % 7, choice=3)
+    frame.to_parquet(path := tmp_path_factory.mktemp("log") / "log.parquet")
+    return frame, path
+
+
+@pytest.mark.parametrize(("reward", "reward_range"), [("reward", None), ("revenue", (1000, 1001))])
+def test_lazy_answers_equal_those_in_memory(engine, stored, reward, reward_range):
+    frame, path = stored
+    log, frame = scan_log(engine(path), reward=reward), frame.assign(reward=frame[reward])
+    inside = float(np.sort(frame["new"])[-3000] / 1e-4) * 1.0001
+    exact = [
+        LREstimator(),
+        LREstimator(normalize=True),
+        TruLREstimator(),
+        TruLREstimator(inside),
+        TruLREstimator("moment", alpha=1.2),
+    ]
+    for estimator in [*exact, AdaptiveEstimator()]:
+        estimator.set_params(target="new", reward_range=reward_range)
+        lazy, eager = clone(estimator).fit(log), estimator.fit(frame)
+        assert lazy.estimate() == pytest.approx(eager.estimate(), rel=1e-10)
+    width = np.ptp(eager.interval())
+    assert lazy.interval().guaranteed
+    assert lazy.interval() == pytest.approx(eager.interval(), abs=0.01 * width)
+    assert lazy.interval(method="approximate") == pytest.approx(eager.interval(method="approximate"), abs=1e-4 * width)
+    ours, theirs = lazy.diagnostics().to_dict(), eager.diagnostics().to_dict()
+    assert ours.pop("pareto_k") == pytest.approx(theirs["pareto_k"], abs=0.01)
+    for key in ("n", "status", "effective_sample_size", "max_ratio", "mean_ratio", "truncated_share"):
+        assert ours[key] == pytest.approx(theirs[key])
+
+
+def test_segments_weights_and_other_targets(engine, stored):
+    frame, path = stored
+    log = scan_log(engine(path))
+    for day, segment in log.split("day").items():
+        lazy, eager = compare(["new"], segment), compare(["new"], frame[frame["day"] == day])
+        assert lazy.iloc[0, :6].tolist() == pytest.approx(eager.iloc[0, :6].tolist(), abs=2e-3)
+    for target in ("uniform", DeterministicPolicy("choice")):
+        estimator = LREstimator(target=target)
+        assert estimator.fit(log).estimate() == pytest.approx(estimator.fit(frame).estimate())
+    weighted = LREstimator(target="new").fit(scan_log(engine(path), sample_weight="action")).estimate()
+    assert weighted == pytest.approx(np.average(frame["new"] / 1e-4 * frame["reward"], weights=frame["action"]))
+
+
+@pytest.mark.parametrize("bad", [0.0, np.nan, None, -1.0])
+def test_bad_cells_on_an_engine(engine, tmp_path, bad):
+    # Arrow keeps NaN apart from null, and leaves it out of the file's statistics.
+    columns = {"reward": [1, 0, 1, 1], "propensity": [0.5, 0.4, 0.5, bad], "new": [0.5, 0.5, 0.5, 0.5]}
+    pq.write_table(pa.table(columns), path := tmp_path / "x.parquet")
+    with pytest.raises(ValueError, match="row 4, column 'propensity'"):
+        LREstimator(target="new").fit(scan_log(path))
+    with pytest.raises(ValueError, match="column 'propensity'"):
+        LREstimator(target="new").fit(scan_log(engine(path)))
+    with pytest.warns(UserWarning, match="1 invalid rows dropped"):
+        log = scan_log(engine(path), drop_invalid=True)
+    assert LREstimator(target="new").fit(log).estimate() == pytest.approx(2 / 3)
+
+
+def test_what_cannot_work_lazily_says_so(stored):
+    log = scan_log(stored[1])
+    fitted = AdaptiveEstimator(target="new").fit(log)
+    attempts = {
+        "reward_model": lambda: LREstimator(target="new", reward_model=Ridge()).fit(log),
+        "'pareto' rule": lambda: LREstimator(target="new", rule="pareto").fit(log),
+        "bootstrap": lambda: fitted.interval(method="bootstrap"),
+        "normal interval": lambda: fitted.interval(method="normal"),
+        "Grouping": lambda: fitted.interval(groups="day"),
+    }
+    for name, attempt in attempts.items():
+        with pytest.raises(ValueError, match=f"{name} needs the rows"):
+            attempt()
+    with pytest.raises(ValueError, match="scan_log"):
+        fitted.fit(pl.scan_parquet(stored[1]))
+
+
+def test_extreme_ratios_on_an_engine():
+    frame = pd.DataFrame({"reward": np.arange(60) % 2, "propensity": np.logspace(-300, 0, 60), "new": 1.0})
+    for estimator in (LREstimator(), TruLREstimator(), AdaptiveEstimator()):
+        lazy, eager = (clone(estimator).set_params(target="new").fit(log) for log in (scan_log(frame), frame))
+        assert lazy.estimate() == pytest.approx(eager.estimate())
+        assert np.isfinite(lazy.interval()).all() and lazy.diagnostics().status == "unreliable"
