@@ -1,0 +1,72 @@
+"""Coverage and width of 95% intervals, and the verdict's error rates: python benchmarks/intervals.py"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from estimators.bandits import cressieread
+from scenarios import SUITES, Log, Scenario, cells, geomean, show
+
+from ope_trulr import AdaptiveEstimator, EvaluationWarning, LREstimator
+
+
+def cressie_read(w: np.ndarray, h: np.ndarray) -> list[float]:
+    """vw-estimators' interval, handed its sums at once."""
+    peer = cressieread.IntervalImpl(0, np.inf, 0, 1, False)
+    peer.n, peer.sumw, peer.sumwsq = w.size, w.sum(), w @ w
+    peer.sumwr, peer.sumwsqr, peer.sumwsqrsq = w @ h, w**2 @ h, w**2 @ h**2
+    return peer.get()
+
+
+def measure(scenario: Scenario, log: Log) -> dict[object, object]:
+    fitted = AdaptiveEstimator(reward_range=(0, 1) if scenario.bounded else None).fit(*log)
+    intervals = {"approximate": fitted.interval(method="approximate")}
+    intervals["normal, on LR"] = LREstimator().fit(*log).interval(method="normal")
+    if scenario.bounded:
+        intervals |= {name: fitted.interval(method=name) for name in ("betting", "anytime")}
+        intervals["Cressie-Read"] = cressie_read(*log)
+    row = {("held", name): float(low <= scenario.truth <= high) for name, (low, high) in intervals.items()}
+    row |= {("width", name): high - low for name, (low, high) in intervals.items()}
+    return row | {
+        ("", "error"): abs(fitted.estimate() / scenario.truth - 1),
+        ("", "status"): fitted.diagnostics().status,
+    }
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", EvaluationWarning)
+    summary, verdicts = {}, {}
+    for suite in SUITES:
+        runs = [(cell, s, pd.DataFrame([measure(s, log) for log in logs])) for cell, s, logs in cells(suite)]
+        means = pd.DataFrame([rows.iloc[:, :-1].mean() for _, _, rows in runs], [cell for cell, _, _ in runs])
+        means.columns = pd.MultiIndex.from_tuples(means.columns)
+        held, width, bounded = means["held"], means["width"], np.array([s.bounded for _, s, _ in runs])
+        for kind, chosen in (("bounded", bounded), ("unbounded", ~bounded)):
+            for method in held[chosen].dropna(axis=1).columns if chosen.any() else []:
+                relative = (width[method] / width["Cressie-Read"])[chosen]
+                summary[f"{suite}, {kind}: {method}"] = {
+                    "mean coverage": held[method][chosen].mean(),
+                    "worst cell": held[method][chosen].min(),
+                    "width, geometric mean": geomean(relative),
+                    "width, mean": relative.mean(),
+                }
+        short = held[["approximate"]][held["approximate"] < 0.92]
+        show(f"{suite}: where the approximate interval falls under 92%", short, 3)
+        if suite == "arena":
+            wide = (width["betting"] / width["Cressie-Read"]).to_frame("betting over Cressie-Read")
+            show("arena: where the betting interval is over 10% wider", wide[wide.iloc[:, 0] > 1.1])
+        rows = pd.concat([rows for _, _, rows in runs])
+        error, status = rows["", "error"], rows["", "status"]
+        for label, chosen in (
+            ("off by over 50%", error > 0.5),
+            ("off by over 25%", error > 0.25),
+            ("within 10%", error < 0.1),
+        ):
+            shares = {name: (status[chosen] == name).mean() for name in ("unreliable", "caution", "ok")}
+            verdicts[f"{suite}: {label}"] = {"logs": chosen.sum(), **shares}
+    show("Coverage, and width over Cressie-Read's", pd.DataFrame.from_dict(summary, "index"), 3)
+    show("The verdict, by the adaptive estimate's error", pd.DataFrame.from_dict(verdicts, "index"), 3)
+
+
+if __name__ == "__main__":
+    main()
