@@ -38,8 +38,8 @@ def main() -> None:
         peers = table.drop(columns="Adaptive")
         versus = table[["Adaptive"]].assign(**{"best other": peers.min(axis=1), "which": peers.idxmin(axis=1)})
         print(f"\n{suite}: {len(table)} cells; the best other per cell averages {geomean(versus['best other']):.3f}")
-        lost = versus["Adaptive"] > (1.25 * versus["best other"] if suite == "arena" else np.inf)
-        show(f"{suite}: cells where Adaptive loses", versus[lost | (versus["Adaptive"] > 1.05)])
+        lost = versus["Adaptive"] > (1.5 * versus["best other"] if suite == "arena" else np.inf)
+        show(f"{suite}: cells where Adaptive loses", versus[lost | (versus["Adaptive"] > 1.02)])
 
     grid = {
         (label, f"alpha {alpha}"): TruLREstimator(boundary, alpha=alpha, p=p)

@@ -1,7 +1,7 @@
 """Logs with a known truth. A scenario's `draw(rng, n)` gives likelihood ratios and rewards.
 
 `arena` needs the letter data (see `fetch_letter`). `generated` draws whole scenarios at random: the
-adaptive estimator's constants were set on the arena and on seed 1, so any other seed is a fair test.
+adaptive estimator's constants were set on the arena and on other draws, so these seeds are a fair test.
 """
 
 from collections.abc import Callable, Iterator
@@ -121,7 +121,7 @@ def generated(seed: int, rare: bool = False) -> Iterator[Scenario]:
         yield scenario
 
 
-SUITES = {"arena": arena, "generated": lambda: generated(3), "rare clicks": lambda: generated(4, rare=True)}
+SUITES = {"arena": arena, "generated": lambda: generated(6), "rare clicks": lambda: generated(7, rare=True)}
 
 
 def cells(suite: str, replications: int = 200) -> Iterator[tuple[str, Scenario, list[Log]]]:

@@ -193,6 +193,12 @@ def test_adaptive_is_consistent_even_for_rough_rewards(reward, rng):
     assert AdaptiveEstimator().fit(np.exp(x - 0.5), reward(x)).estimate() == pytest.approx(truth, abs=0.004)
 
 
+def test_adaptive_is_not_carried_away_by_one_outlier_on_a_heavy_row(rng):
+    w, h = np.r_[rng.lognormal(-1, 1, 299), 60], np.r_[rng.exponential(size=299), 50]
+    assert np.average(h, weights=w) > 12
+    assert AdaptiveEstimator().fit(w, h).estimate() < 2
+
+
 def test_adaptive_beats_snips_and_shows_its_choices(rng):
     errors = []
     for _ in range(200):

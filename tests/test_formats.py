@@ -162,6 +162,17 @@ def test_a_broken_gzip_and_a_missing_file(cli, small, tmp_path):
     assert "No file matches" in cli.error(tmp_path / "none.csv", "--target", "good")
 
 
+def test_a_column_never_takes_a_roles_place():
+    columns = {"click": [1], "reward": [0.5], "propensity": [0.25]}
+    assert read_log(columns, reward="click").iloc[0].to_dict() == {
+        "reward": 1,
+        "propensity": 0.25,
+        "reward_original": 0.5,
+    }
+    with pytest.raises(ValueError, match="clashes"):
+        read_log(columns, reward="click", target="reward")
+
+
 def test_thousands_marks():
     assert read_log({"reward": ["1,234.5", "2,000", "-3"]})["reward"].tolist() == [1234.5, 2000, -3]
     assert read_log({"reward": ["1.234,5", "2.000", "1 000"]})["reward"].tolist() == [1234.5, 2000, 1000]

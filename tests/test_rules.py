@@ -97,9 +97,16 @@ def test_informative_models_help_and_useless_ones_do_little_harm(cls, rng):
     assert max(useless) < 1.1 * plain
 
 
+def test_a_model_without_skill_is_left_out(rng):
+    X, log = linear_log(rng)
+    plain = LREstimator(target=TARGET).fit(X, log).estimate()
+    fitted = LREstimator(target=TARGET, reward_model=DummyRegressor()).fit(X, log)
+    assert (fitted.estimate(), fitted.reward_model_weight_) == (plain, 0)
+
+
 def test_models_for_classifiers_and_densities(digits, rng):
-    fitted = AdaptiveEstimator(target=digits.target, reward_model=LogisticRegression(max_iter=300))
-    assert fitted.fit(digits.X / 16, digits.log).reward_model_weight_ <= 1
+    fitted = AdaptiveEstimator(target=digits.target, reward_model=LogisticRegression(solver="newton-cholesky"))
+    assert fitted.fit(digits.X, digits.log).estimate() == pytest.approx(digits.true_value, abs=0.06)
     x, pair = rng.normal(size=2000), {"target": stats.norm(2.5), "behavior": stats.norm()}
     assert LREstimator(**pair, reward_model=LinearRegression()).fit(x, x).estimate() == pytest.approx(2.5, abs=0.03)
     with pytest.raises(ValueError, match="every action"):

@@ -56,6 +56,8 @@ def test_clone_pickle_repr_and_unfitted(cls, digits):
     assert pickle.loads(pickle.dumps(estimator.interval())).guaranteed
     assert clone(estimator).set_params(target__theta=0.5).fit(digits.X, digits.log).estimate() < value
     assert digits.target.theta == 0.95
+    with pytest.raises(ValueError, match="would not retrain"):
+        clone(estimator).set_params(target__classifier__n_neighbors=1)
 
 
 def test_a_failed_fit_leaves_no_stale_estimate(heavy):

@@ -38,7 +38,7 @@ def _print_intervals(console: Console, evaluation: Evaluation, results: list[Res
     labels = {result.label for result in results}
     header = [*([evaluation.by] if evaluation.by else []), "candidate", *([] if lift else ["estimator"])]
     header += ["lift" if lift else "value", f"{level} {labels.pop() if len(labels) == 1 else 'interval'}"]
-    header += [f"{level} approximate"] * both + ["decision"] * lift
+    header += [f"{level} approximate"] * both + ["decision" if lift else "truncated"]
     rows = []
     for result in results:
         row = result.row
@@ -46,7 +46,7 @@ def _print_intervals(console: Console, evaluation: Evaluation, results: list[Res
         cells += [number(row["lift"], True)] if lift else [NAMES[result.estimator], number(row["value"])]
         cells.append(span(row[f"{key}low"], row[f"{key}high"], lift) + (f" ({result.label})" if labels else ""))
         cells += [span(row[f"approximate_{key}low"], row[f"approximate_{key}high"], lift)] * both
-        rows.append(cells + [row["decision"]] * lift)
+        rows.append([*cells, row["decision"] if lift else f"{result.diagnostics.truncated_share:.1%}"])
     print_table(console, header, rows)
 
 

@@ -100,8 +100,7 @@ class AdaptiveEstimator(OffPolicyEstimator):
         return self._shown(lambda profile: dict(zip(SHAPES, profile.shape_weights.tolist(), strict=True)))
 
     def _part_value(self, part: Part) -> float:
-        least, most = part.terms.reward_extremes
-        return min(max(part.final_profile.value, least - part.offset), most - part.offset)
+        return part.adaptive_value - part.offset
 
     def _influence(self, part: Part) -> Array:
         rows = part.adjusted.rows("The normal interval")

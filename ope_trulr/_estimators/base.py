@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import Array, check_range, warn
 from .._inference.diagnostics import Diagnostics, diagnose
 from .._inference.intervals import Interval
+from .._inference.rules import LEAN_ON_MODEL
 from .._inference.sample import Part, Sample
 from .._ratios.build import build_sample
 from .intervals import make_interval
@@ -36,7 +37,8 @@ SHARED_PARAMETERS = """target : policy, density, column name or "uniform", optio
     delta : float, default 0.01
         The chance that `error_bound` fails.
     divergence, reward_norm : float, optional
-        I_alpha and the rewards' p-norm, where known. Otherwise derived where possible, else estimated."""
+        I_alpha and the rewards' p-norm, where known. Otherwise derived where possible, else estimated.
+        Give with them the alpha and p that they belong to."""
 
 
 def _width(X: Any, y: Any) -> int | None:
@@ -95,7 +97,7 @@ class OffPolicyEstimator(BaseEstimator):
 
     def _build(self, X: Any, y: Any, **per_row: Any) -> Sample:
         names = ("target", "behavior", "setting", "combine", "reward_model")
-        shrink = getattr(self, "rule", None) != "direct"
+        shrink = getattr(self, "rule", None) not in LEAN_ON_MODEL
         sample = build_sample(X, y, **{n: getattr(self, n) for n in names}, shrink_model=shrink, **per_row)
         if self.reward_range is not None:
             sample.reward_range = low, high = check_range(self.reward_range, "reward_range")

@@ -42,7 +42,7 @@ class PaperInputs:
         limit = math.inf if exact is None or given is not None else exact.alpha_limit()
         check_finite_divergence(alpha, limit)
         self._set_alpha(self._default_alpha(limit) if alpha is None else alpha)
-        if alpha is None and self.log_divergence > 700 and self.p is None:
+        if alpha is None and given is None and self.log_divergence > 700 and self.p is None:
             self._set_alpha(max(self.alpha * 699 / (self.log_divergence + 5), 1.001))
         if self.p is None and self.boundary in ("moment", "bernstein"):
             self.p = default_p(self.alpha)
@@ -52,12 +52,11 @@ class PaperInputs:
             check_truncation_alpha(self.alpha, self.p, closed=self.boundary == "bernstein")
 
     def _default_alpha(self, limit: float) -> float:
-        if self.params["divergence"] is not None:
-            raise ValueError("divergence is I_alpha for one particular alpha. Pass that alpha too.")
         if self.boundary == "lr" and self.p is not None:
             check_finite_divergence(alpha := 2 * self.p / (self.p - 2), limit)
             return alpha
-        return default_alpha(2.0 if self.boundary == "lr" else DEFAULT_ALPHA, self.p, limit)
+        fastest = self.boundary == "lr" and self.params["divergence"] is None  # LR's bound shrinks fastest at 2.
+        return default_alpha(2.0 if fastest else DEFAULT_ALPHA, self.p, limit)
 
     def _set_alpha(self, alpha: float) -> None:
         self.alpha = float(alpha)

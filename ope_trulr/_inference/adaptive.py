@@ -22,6 +22,7 @@ _LOG_AMPLITUDES = np.arange(-16.0, 12.1, 0.5)
 _PRIOR_CENTER, _PRIOR_SCALE, _PRIOR_DEGREES = -3.7, 0.65, 10  # Student's t, for the log amplitude.
 _SMALL_RATIO = 0.03  # Ratios well below this carry so little weight that they count as one place.
 _NOISE_REACH, _NOISE_PRIOR_ROWS = 0.7, 4.0
+_OUTLIER = 4.0  # Standard deviations.
 
 
 def band_of(key: Array) -> Array:
@@ -58,7 +59,12 @@ def _noise(bands: Buckets, distance: Array, prior_rows: float) -> Array:
     squares, degrees = np.maximum(bands.zz - bands.z**2 / bands.count, 0), bands.count - 1
     pooled = (squares.sum() + 1) / (degrees.sum() + 1)
     near = np.exp(-distance / _NOISE_REACH)
-    return (near @ squares + prior_rows * pooled) / (near @ degrees + prior_rows)
+    noise = (near @ squares + prior_rows * pooled) / (near @ degrees + prior_rows)
+    # A band far from the overall mean and from both neighbours more likely holds an outlier than a signal.
+    mean = bands.z / bands.count
+    steps = np.diff(mean, prepend=np.inf, append=np.inf) ** 2
+    isolation = np.minimum(mean**2, np.minimum(steps[1:], steps[:-1]))
+    return noise + np.maximum(isolation - _OUTLIER**2, 0) / (2 * bands.count)
 
 
 @dataclass(frozen=True)
@@ -93,6 +99,11 @@ class Profile:
         # Inside a band, ratio and reward still covary; leaving that out would not be consistent.
         within = self.kept @ (bands.wz - self.ratio * bands.z) / bands.n
         return bands.center + bands.scale * float(self.share @ self.reward + within)
+
+    @property
+    def variance(self) -> float:
+        """Of `value`, for these shares."""
+        return self.bands.scale**2 * float(self.share @ self.covariance @ self.share)
 
     @property
     def tail_reward(self) -> float:

@@ -69,7 +69,7 @@ def approximate_interval(sample: Sample, error: float, groups: Array | None, lif
                 total += part.weight**2 * np.var(predicted - part.direct) / part.terms.n
         return float(quantile * math.sqrt(total))
 
-    value = float(weights @ [part.final_profile.value for part in sample.parts])
-    down, up = _skew(value, margin(False), *(weights @ [p.adjusted.reward_extremes for p in sample.parts]))
-    value += float(weights @ [part.offset for part in sample.parts]) - lift * sample.logging_value()
+    value = float(weights @ [part.adaptive_value for part in sample.parts])
+    down, up = _skew(value, margin(False), *(weights @ [part.terms.reward_extremes for part in sample.parts]))
+    value -= lift * sample.logging_value()
     return value - down * margin(lift), value + up * margin(lift)

@@ -57,4 +57,6 @@ RULES: dict[str, Callable[[Array, Array, float | None], Array]] = {
     "direct": lambda w, h, parameter: np.zeros_like(w),
 }
 NEED_MODEL = ("switch", "direct")
+LEAN_ON_MODEL = (*NEED_MODEL, "shrinkage")
+"""These hand the weight that they remove to the model, so they take it at face value."""
 TAKE_PARAMETER = ("power-mean", "log-smoothing", "switch", "shrinkage")

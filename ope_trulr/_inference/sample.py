@@ -56,7 +56,8 @@ class Part:
 
     @cached_property
     def profile(self) -> Profile:
-        return fit_profile(self.adjusted.buckets, self.freedom)
+        # A model errs most where the log is thin, so its residuals are smoothed less than rewards are.
+        return fit_profile(self.adjusted.buckets, self.freedom * (1 if self.residuals is None else 4))
 
     @cached_property
     def final_profile(self) -> Profile:
@@ -71,6 +72,16 @@ class Part:
         step = fit_profile(Rows(own, rewards).buckets, self.freedom**2)
         effect = step.influence(own, rewards)
         return fit_profile(Rows(earlier, step.value + effect - effect.mean()).buckets, self.freedom)
+
+    @cached_property
+    def adaptive_value(self) -> float:
+        """With a reward model: the estimates with it and without, each weighed by its precision."""
+        value = self.offset + self.final_profile.value
+        if self.residuals is not None:
+            plain = fit_profile(self.terms.buckets, self.freedom)
+            value += (plain.value - value) * self.profile.variance / ((self.profile.variance + plain.variance) or 1)
+        least, most = self.terms.reward_extremes
+        return min(max(value, least), most)
 
     @property
     def offset(self) -> float:

@@ -16,7 +16,7 @@ from .._inference.sample import Sample
 from .._ratios.build import WEIGHTED
 from .._ratios.policies import DeterministicPolicy
 from .engines import Engine, Files, Wanted, collect, count_rows
-from .names import find, find_usual
+from .names import find, find_usual, normal
 from .sums import LazyTerms, needs_rows, reduce_to_cells
 from .table import DROP_HINT, INVALID, Workspace
 
@@ -236,6 +236,8 @@ class LazyLog:
         self._refuse_empty(len(table))
         columns = {}
         for alias, (name, kind) in self._wanted.items():
+            if alias not in self.columns and normal(self.columns.get(name, name)) != normal(name):
+                raise ValueError(f"The column {name!r} clashes with the {name}, {self.columns[name]!r}. Rename it.")
             columns[alias if alias in self.columns else name] = (
                 _typed(table[alias]) if kind == "label" else table[alias]
             )

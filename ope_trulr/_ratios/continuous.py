@@ -39,9 +39,9 @@ def choose_bandwidth(
         margin = math.sqrt(spread) / w.sum()
         if not floor <= value <= ceiling:
             break
-        best, floor, ceiling = width, max(floor, value - 2 * margin), min(ceiling, value + 2 * margin)
-    # The rule stops only once the bias shows, which is past the best width.
-    return float(best / math.sqrt(2))
+        best, floor, ceiling = width, max(floor, value - 3 * margin), min(ceiling, value + 3 * margin)
+    # Three standard errors seldom stop the rule by chance, but by then it is about three steps past the best.
+    return float(best / 2**1.5)
 
 
 class ContinuousActions(Setting):

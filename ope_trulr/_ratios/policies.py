@@ -62,8 +62,15 @@ class Policy(BaseEstimator):
         return copy.copy(self)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        # A trained model's own parameters are not searchable: setting one would not retrain it.
         return super().get_params(deep=False)
+
+    def set_params(self, **params: Any) -> Policy:
+        if nested := [name for name in params if "__" in name]:
+            raise ValueError(
+                f"{nested[0]} belongs to a trained model, and setting it would not retrain it. Search over "
+                "trained models, or tune the classifier itself with policy_scorer."
+            )
+        return super().set_params(**params)
 
     def _actions(self) -> pd.Index | None:
         """None where the policy gives only the probability of an action that is put to it."""

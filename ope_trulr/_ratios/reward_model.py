@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -21,6 +20,7 @@ from .policies import DeterministicPolicy, Policy, TablePolicy, aligned_table
 from .row_ratios import Request, as_policy, draws_of
 
 _FOLDS, _TARGET_DRAWS = 5, 16
+_SKILL_SCORE = 3.0  # Standard errors by which predictions must correlate with rewards.
 
 
 def _train(model: Any, features: Any, rewards: Array) -> Callable[[Any], Array]:
@@ -98,13 +98,20 @@ def _cross_fit_density(model: Any, request: Request, folds: list[Any]) -> tuple[
 
 
 def _trust(ratios: Array, rewards: Array, predicted: Array) -> tuple[float, float]:
-    """(intercept, slope) that keep only as much of the model as predicts the heavy rows' rewards."""
-    weights = np.minimum(ratios, math.sqrt(ratios.size)) + 1e-12
+    """(intercept, slope) that keep only as much of the model as lowers the variance.
+
+    The fit weighs rows by their squared ratio, as the variance does. That rests on few rows, so it is
+    scaled down to nothing unless the model also has clear skill over the whole log.
+    """
+    if np.ptp(predicted) == 0 or np.ptp(rewards) == 0:
+        return 0.0, 0.0
+    explained = max(float(np.corrcoef(predicted, rewards)[0, 1]), 0) ** 2
+    skill = max(1 - _SKILL_SCORE**2 * (1 - explained) / (ratios.size * explained), 0) if explained else 0.0
+    weights = (ratios / (ratios.max() or 1)) ** 2 + 1e-12
     level, reward = (np.average(values, weights=weights) for values in (predicted, rewards))
     spread = np.average((predicted - level) ** 2, weights=weights)
-    covariance = np.average((predicted - level) * (rewards - reward), weights=weights)
-    slope = float(np.clip(covariance / spread, 0, 1)) if spread > 1e-20 * level**2 else 0.0
-    return float(np.clip(reward, min(level, 0), max(level, 0)) - slope * level), slope
+    slope = float(np.clip(np.average((predicted - level) * (rewards - reward), weights=weights) / spread, 0, 1))
+    return skill * float(np.clip(reward, min(level, 0), max(level, 0)) - slope * level), skill * slope
 
 
 def with_reward_model(sample: Sample, request: Request, model: Any, shrink: bool) -> Sample:
@@ -124,5 +131,5 @@ def with_reward_model(sample: Sample, request: Request, model: Any, shrink: bool
         rows, own = part.terms.rows(), slice(None) if part.units is None else part.units
         return replace(part, residuals=Rows(rows.ratios, rows.rewards - predicted[own]), direct=direct[own])
 
-    details = {**sample.details, "reward_model_weight_": slope}
-    return replace(sample, parts=[adjust(part) for part in sample.parts], details=details)
+    parts = [adjust(part) for part in sample.parts] if slope or intercept else sample.parts
+    return replace(sample, parts=parts, details={**sample.details, "reward_model_weight_": slope})
