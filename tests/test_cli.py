@@ -162,6 +162,24 @@ def test_ctrl_c_exits_cleanly(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGINT")
+def test_ctrl_c_inside_a_query():
+    script = """
+import os, signal, threading, ope_trulr._cli.evaluate as command
+from ope_trulr._logs.table import Workspace
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def endless(options):
+    threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+    space = Workspace([])
+    space.engine.sql("SELECT sum(sqrt(range)) FROM range(100_000_000_000)").fetchall()
+command.gather_inputs = endless
+from ope_trulr._cli import main
+main()
+"""
+    run = subprocess.run([sys.executable, "-c", script, "evaluate"], capture_output=True, text=True, timeout=60)
+    assert (run.returncode, run.stderr) == (130, "Interrupted.\n")
+
+
 def test_a_failed_write_keeps_the_old_report(cli, path, tmp_path, monkeypatch):
     def full(descriptor):
         raise OSError(28, "No space left on device")

@@ -31,6 +31,7 @@ FORMS = {
     "utf-16": lambda f: text(f, sep="\t").encode("utf-16"),
     "utf-16 unmarked": lambda f: text(f).encode("utf-16-be"),
     "windows-1252": lambda f: text(f).encode("cp1252"),
+    "two encodings": lambda f: text(f[:20]).encode() + text(f[20:], header=False).encode("cp1252"),
     "decimal commas": lambda f: text(f, sep=";", decimal=",").encode(),
     "quoted decimal commas": lambda f: text(f, decimal=",").encode(),
     "excel's separator line": lambda f: f"sep=;\n{text(f, sep=';')}".encode(),
@@ -171,6 +172,11 @@ def test_a_column_never_takes_a_roles_place():
     }
     with pytest.raises(ValueError, match="clashes"):
         read_log(columns, reward="click", target="reward")
+
+
+def test_labels_have_one_spelling():
+    assert read_log({"action": ["a b", "a\xa0b ", "a\t b"], "reward": [1, 1, 1]})["action"].tolist() == ["a b"] * 3
+    assert read_log({"action": ["7", "7.0"], "reward": [1, 1]})["action"].tolist() == [7, 7]
 
 
 def test_thousands_marks():

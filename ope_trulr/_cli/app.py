@@ -31,7 +31,7 @@ def _one_message() -> Iterator[None]:
         raise
     except (KeyboardInterrupt, Exception) as error:
         # DuckDB turns Ctrl-C into an error of its own.
-        if isinstance(error, KeyboardInterrupt) or isinstance(error.__cause__, KeyboardInterrupt):
+        if isinstance(error, KeyboardInterrupt) or str(error).lower().endswith(("query interrupted", "interrupted!")):
             print("Interrupted.", file=sys.stderr)
             raise typer.Exit(130) from None
         if not isinstance(error, ValueError | OSError) and "duckdb" not in type(error).__module__:

@@ -2,19 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import shlex
 import sys
-import threading
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
-
-from rich.console import Console
 
 from .. import __version__
 from .._checks import EvaluationWarning, check_choice, check_number
@@ -26,6 +21,7 @@ from .._estimators.weighted import LREstimator, TruLREstimator
 from .._report.summary import Evaluation, Result
 from .inputs import Inputs, gather_inputs
 from .tables import print_evaluation
+from .watch import watched
 
 _ESTIMATORS: dict[str, Callable[..., OffPolicyEstimator]] = {
     "adaptive": AdaptiveEstimator,
@@ -33,33 +29,6 @@ _ESTIMATORS: dict[str, Callable[..., OffPolicyEstimator]] = {
     "snips": lambda **params: LREstimator(normalize=True, **params),
     "trulr": TruLREstimator,
 }
-
-
-@contextlib.contextmanager
-def _progress(forced: bool) -> Iterator[list[str]]:
-    """Shows the last entry of the list that it yields, once a run has lasted two seconds."""
-    console, stages, done, start = (
-        Console(stderr=True),
-        ["Reading the log"],
-        threading.Event(),
-        time.monotonic(),
-    )
-
-    def watch() -> None:
-        if console.is_terminal and not done.wait(2):
-            with console.status("") as status:
-                while not done.wait(0.2):
-                    status.update(f"{stages[-1]} ({time.monotonic() - start:.0f} s)")
-        while forced and not done.is_set():
-            console.print(f"{stages[-1]} ({time.monotonic() - start:.0f} s)", highlight=False)
-            done.wait(2)
-
-    (watcher := threading.Thread(target=watch, daemon=True)).start()
-    try:
-        yield stages
-    finally:
-        done.set()
-        watcher.join()
 
 
 def _results(inputs: Inputs, names: list[str], options: dict[str, Any], stages: list[str]) -> Iterator[Result]:
@@ -102,7 +71,7 @@ def run_evaluate(options: dict[str, Any]) -> None:
     check_number(options["confidence_level"], "--confidence-level", 0, 1)
     _check_report(options["report"], options["logs"] or [])
 
-    with _progress(options["progress"]) as stages, warnings.catch_warnings():
+    with watched(options["progress"]) as stages, warnings.catch_warnings():
         warnings.simplefilter("ignore", EvaluationWarning)  # Each is among the diagnostics, which are shown.
         inputs = gather_inputs(options)
         results = list(_results(inputs, names, options, stages))

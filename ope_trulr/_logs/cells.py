@@ -73,5 +73,6 @@ def number_sql(table: Table, column: int, mark: str | None) -> str:
 
 def label_sql(table: Table, column: int) -> str:
     """Text in one spelling, so that 7, "7" and "7.0" are one label. NULL where the cell is blank."""
-    text = f"nfc_normalize(trim(c{column}::VARCHAR, {_PADDING}))"
+    spaced = rf"regexp_replace(c{column}::VARCHAR, '[\s\pZ]+', ' ', 'g')"
+    text = f"nfc_normalize(trim({spaced}, {_PADDING}))"
     return rf"nullif(regexp_replace({text}, '^(-?\d+)[.,]0+$', '\1'), '')"

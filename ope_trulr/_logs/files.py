@@ -62,7 +62,7 @@ def _read_text(stream: io.BufferedIOBase, name: str, space: Workspace) -> Table:
     start = "".join(line[:80] for line in head).lstrip()
     if start.startswith("[") and start[1:].lstrip()[:1] in ("{", "["):
         raise ValueError(f"{name} is a JSON array, or nests one. Save it as JSON Lines: one object on each line.")
-    if start.startswith("{"):
+    if start.startswith("{") or sum(line.startswith('{"') for line in head) > len(head) / 2:
         check_nesting(path, name)
         if is_vowpal_json(head):
             return read_vowpal(path, head, name, space, is_json=True)

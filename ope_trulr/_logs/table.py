@@ -40,7 +40,7 @@ class Table:
     """Whether the rewards are negated costs."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Workspace:
     """The engine, a scratch folder that goes when this does, the reading options, and what reading found."""
 
@@ -64,6 +64,7 @@ class Workspace:
             }
         )
         self.engine.execute("SET enable_progress_bar = false")
+        _OPEN.add(self)
 
     def scratch(self) -> Path:
         return self.folder / str(next(self._numbers))
@@ -92,3 +93,12 @@ class Workspace:
         path = self.scratch()
         self.engine.execute(f"COPY ({query}) TO {literal(path)} (FORMAT parquet, ROW_GROUP_SIZE 61440)")
         return self.read_parquet(path)
+
+
+_OPEN: weakref.WeakSet[Workspace] = weakref.WeakSet()
+
+
+def interrupt_queries() -> None:
+    """Stop whatever query is running; for another thread to call."""
+    for space in list(_OPEN):
+        space.engine.interrupt()

@@ -5,12 +5,14 @@ from __future__ import annotations
 import codecs
 import io
 from pathlib import Path
+from typing import Any
 
 from .table import Workspace
 
 LINE_LIMIT = 16 << 20
 """Characters in one line."""
 _CHUNK = 1 << 20
+_AS_WINDOWS = "ope_trulr.as_windows"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -18,6 +20,14 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    """Byte by byte, so that a file joined from both encodings still has one spelling of each label."""
+    return error.object[error.start : error.end].decode("cp1252", "backslashreplace"), error.end
+
+
+codecs.register_error(_AS_WINDOWS, _as_windows)
 
 
 def _marked_encoding(head: bytes) -> str | None:
@@ -69,9 +79,8 @@ def to_utf8(stream: io.BufferedIOBase, name: str, space: Workspace) -> Path:
     except UnicodeError as error:
         if stated:
             raise ValueError(f"{name} is not valid {stated} ({error}). Name its encoding with --encoding.") from None
-        # Every byte keeps a spelling of its own, so a wrong guess can garble labels but never merge them.
-        _copy(stream, "cp1252", "backslashreplace", target, name)
-        space.note(f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, pass --encoding.")
+        _copy(stream, "utf-8", _AS_WINDOWS, target, name)
+        space.note(f"{name}: bytes that are not UTF-8 were read as Windows-1252. If names look wrong, pass --encoding.")
     return target
 
 
