@@ -1,0 +1,36 @@
+"""Write the small logs in this folder again: python datasets/generate.py"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ope_trulr import datasets
+
+
+def main(folder: Path) -> None:
+    def write(name: str, log: pd.DataFrame, truth: float) -> None:
+        log.to_csv(folder / name, index=False, float_format="%.6g", lineterminator="\n")
+        print(f"{name}: true value {truth:.4f}")
+
+    data = datasets.make_digits_log(2000, random_state=0)
+    chances = data.target.predict_proba(data.X).to_numpy()
+    rows = np.arange(len(chances))
+    log = data.log.assign(neighbours=chances[rows, data.log["action"]], choice=chances.argmax(axis=1))
+    write("digits.csv", log.assign(day=1 + rows // 1000), data.true_value)
+
+    data = datasets.make_episode_log(300, horizon=5, random_state=0)
+    write(
+        "episodes.csv", data.log.assign(target=data.target.table[data.X["state"], data.log["action"]]), data.true_value
+    )
+
+    data = datasets.make_slate_log(400, random_state=0)
+    chosen = data.target.table[data.log["position"], data.log["action"]]
+    write("slates.csv", data.log.assign(target=chosen), data.true_value)
+
+    data = datasets.make_continuous_log(1000, random_state=0)
+    write("prices.csv", data.log.assign(price=data.target.choice(data.X)), data.true_value)
+
+
+if __name__ == "__main__":
+    main(Path(__file__).parent)

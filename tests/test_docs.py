@@ -1,0 +1,51 @@
+import re
+import runpy
+import shlex
+import shutil
+
+import nbformat
+import pandas as pd
+import pytest
+from conftest import ROOT
+from nbclient import NotebookClient
+
+PAGES = [ROOT / "README.md", ROOT / "datasets/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_examples_run_and_links_lead_somewhere(page, cli, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    text, names = page.read_text(encoding="utf-8"), {}
+    assert text.startswith("# ")
+    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
+        if language == "python":
+            exec(compile(code, str(page), "exec"), names)
+        for line in re.findall(r"^ope-trulr (evaluate.*)", code, re.M) if language == "sh" else []:
+            assert cli.run(*shlex.split(line, comments=True)).exit_code == 0, line
+    for link in re.findall(r"\]\((?!http)([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_readme_leads_to_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert all(f"({page.relative_to(ROOT).as_posix()})" in readme for page in PAGES[1:])
+
+
+def test_the_small_logs_come_from_their_generator(tmp_path):
+    runpy.run_path(str(ROOT / "datasets/generate.py"))["main"](tmp_path)
+    for path in tmp_path.iterdir():
+        ours, stored = pd.read_csv(path), pd.read_csv(ROOT / "datasets" / path.name)
+        assert (ours.shape, list(ours)) == (stored.shape, list(stored))
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_run_and_are_stored_with_outputs(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("OPE_TRULR_DATA", str(tmp_path))
+    notebook = nbformat.read(path, 4)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": str(tmp_path)}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert not [output.text for output in outputs if output.get("name") == "stderr" and "Warning" in output.text]
+    assert ("letter data is missing" in str(outputs)) == ("letter" in path.stem)
