@@ -102,6 +102,15 @@ def test_the_range_is_never_taken_from_the_sample(heavy):
     assert LREstimator().fit(w, 0 * h).interval(method="approximate").high > 0
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+@pytest.mark.parametrize("groups", [None, np.arange(4000) // 10])
+def test_intervals_scale_with_the_rewards(heavy, scale, groups):
+    w, h = heavy[0], heavy[1] + 0.5
+    for method in ("approximate", "normal"):
+        plain, scaled = (AdaptiveEstimator().fit(w, s * h).interval(method=method, groups=groups) for s in (1, scale))
+        assert np.array(scaled) / scale == pytest.approx(plain)
+
+
 def test_one_sided_paper_and_bootstrap(heavy):
     fitted = TruLREstimator(alpha=1.5, divergence=3, delta=0.05).fit(*heavy)
     low, high = fitted.interval(0.9)

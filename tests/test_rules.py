@@ -48,6 +48,13 @@ def test_rules_by_their_formulas(heavy):
         LREstimator(rule="direct").fit(w, h)
 
 
+def test_cressie_read_with_an_absurd_ratio(heavy):
+    values = [
+        LREstimator(rule="cressie-read").fit(np.r_[heavy[0], w], np.r_[heavy[1], 1]).estimate() for w in (1e9, 1e300)
+    ]
+    assert values[1] == pytest.approx(values[0], rel=1e-4)
+
+
 def test_pareto_smoothing_leaves_tied_ratios_alone():
     w, h = np.repeat([0.5, 5.5], [450, 50]), np.arange(500) % 2
     fitted = LREstimator(rule="pareto").fit(w, h)

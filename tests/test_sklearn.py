@@ -32,6 +32,7 @@ class AnyWidth:
 def exemptions(estimator):
     return {
         "check_fit1d": "One-dimensional X is how ratios and scalar draws are passed.",
+        "check_sample_weight_equivalence_on_sparse_data": "Densities take dense draws; scikit-learn 1.6 asks anyway.",
     }
 
 

@@ -76,6 +76,14 @@ def test_the_command_writes_and_repeats(cli, tmp_path):
     assert tuple(reproduce.STUDIES) == app.STUDIES
 
 
+@pytest.mark.parametrize("study", ["portfolio", "quantiles", "tightness"])
+def test_each_study_writes_its_table_and_figures(cli, tmp_path, study):
+    assert cli.run("reproduce", study, "--out", tmp_path, "--replications", 5).exit_code == 0
+    table = pd.read_csv(tmp_path / f"{study}.csv")
+    ours = table[table["estimator"] != "LR"]["mse" if study == "portfolio" else "error"]
+    assert (ours > 0).all() and list(tmp_path.glob(f"{study}*.png"))
+
+
 def test_the_letter_study(cli, tmp_path, outside, monkeypatch):
     monkeypatch.setenv("OPE_TRULR_DATA", str(outside("letter-recognition.data").parent))
     assert cli.run("reproduce", "letter", "--out", tmp_path, "--replications", 100).exit_code == 0

@@ -79,7 +79,7 @@ Pair = tuple[float, float] | None
 
 @app.command()
 def evaluate(
-    logs: Annotated[Names, typer.Argument(metavar="[LOG]...", help="Files, globs, folders, or - for stdin.")] = None,
+    logs: Annotated[Names, typer.Argument(metavar="LOG", help="Files, globs, folders, or - for stdin.")] = None,
     reward: Annotated[Name, _column("Rewards. Usual names are found unasked.")] = None,
     propensity: Annotated[Name, _column("The logger's probability of the logged action.")] = None,
     action: Annotated[Name, _column("The logged action.")] = None,

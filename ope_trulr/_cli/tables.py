@@ -22,7 +22,7 @@ def make_console() -> Console:
 
 
 def print_table(console: Console, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
     for name in header:
         table.add_column(Text(printable(name)), overflow="fold")
     for row in rows:

@@ -54,7 +54,7 @@ class OffPolicyEstimator(BaseEstimator):
     reward_model: Any
     reward_range: Any
     delta: float
-    value_: float
+    _estimate: float
     _sample: Sample
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -67,7 +67,7 @@ class OffPolicyEstimator(BaseEstimator):
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "value_")
+        return hasattr(self, "_estimate")
 
     # What a subclass provides.
 
@@ -134,7 +134,7 @@ class OffPolicyEstimator(BaseEstimator):
         source : array, optional
             Which of several behaviours drew each row. By default, the log's `source` column.
         """
-        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
+        for name in [name for name in vars(self) if name == "_estimate" or name.endswith("_")]:
             delattr(self, name)
         check_paper_params(self.get_params(deep=False))
         self._check_params()
@@ -152,7 +152,7 @@ class OffPolicyEstimator(BaseEstimator):
                 "Every ratio is 0: the target never does what was logged, so the log cannot answer this "
                 "question. Check the target and the action labels."
             )
-        self.value_ = self._value(sample)
+        self._estimate = self._value(sample)
         for name, detail in sample.details.items():
             setattr(self, name, detail)
         return self
@@ -161,7 +161,7 @@ class OffPolicyEstimator(BaseEstimator):
         """The target's value on the fitted log; or on another, with the boundary rescaled to its size."""
         check_is_fitted(self)
         if X is None and y is None:
-            return self.value_
+            return self._estimate
         width, expected = _width(X, y), getattr(self, "n_features_in_", None)
         if width and expected and width != expected:
             raise ValueError(
@@ -195,7 +195,7 @@ class OffPolicyEstimator(BaseEstimator):
             warn(f"The error bound is not guaranteed: {'; '.join(failed)}. Prefer interval().")
         unchecked = None if proved else "it assumes a condition on the rewards' tails that cannot be checked"
         # By the triangle inequality, any estimate inherits the bound plus its distance from the plain one.
-        return bound + abs(self.value_ - plain), "; ".join(failed) or unchecked
+        return bound + abs(self._estimate - plain), "; ".join(failed) or unchecked
 
     def error_bound(self) -> float:
         """The paper's bound: the error exceeds it with probability at most `delta`.

@@ -123,9 +123,10 @@ def run_portfolio(run: Run) -> Outcome:
     table.loc[list(_BOUNDARIES), "computed_mse"] = computed.ravel()
     table = table.reset_index().merge(mse_table(separate - truth, names, sizes), "left")
     table = pd.concat([table, mse_table(pooled - truth, list(_POOLED), few)], ignore_index=True)
-    table = table[["estimator", "n", "mse", "mse_se", "replications", "computed_mse", "paper"]]
-    best = table.assign(mse=table["computed_mse"].fillna(table["mse"]))
-    best = best.assign(mse_se=table["mse_se"].where(table["computed_mse"].isna(), 0)).dropna(subset="mse")
+    table = table.rename(columns={"mse": "simulated_mse", "mse_se": "simulated_se"})
+    table["mse"] = table["computed_mse"].fillna(table["simulated_mse"])
+    best = table.assign(mse_se=table["simulated_se"].where(table["computed_mse"].isna(), 0)).dropna(subset="mse")
+    table = table[["estimator", "n", "mse", "paper", "simulated_mse", "simulated_se", "replications"]]
     figures: dict[str, Any] = {
         "portfolio": [
             ("Ours", partial(plot_mse, best)),
@@ -134,7 +135,7 @@ def run_portfolio(run: Run) -> Outcome:
     }
     notes = [
         f"Prices: {', '.join(f'{price:.2f}' for price in prices)}. n is paths per option and week.",
-        "mse is simulated. computed_mse is bias squared plus variance, from moments of single paths; it reaches "
-        "every n with less noise. LR's variance is infinite, so its simulated MSE settles on no value.",
+        "For moment and simple, mse is bias squared plus variance, from moments of single paths, which reaches "
+        "every n with less noise than simulation. The others' is simulated; LR's settles on no value.",
     ]
     return Outcome(table, table[table["n"].isin([500, 5000, 100_000, 500_000])], figures, notes)

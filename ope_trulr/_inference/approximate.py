@@ -11,8 +11,8 @@ from .._checks import Array
 from .sample import Part, Sample
 
 
-def _errors(part: Part, lift: bool) -> tuple[float, float]:
-    """(variance from noise, size of the possible bias), in units of the rewards."""
+def _errors(part: Part, lift: bool, unit: float) -> tuple[float, float]:
+    """(variance from noise, size of the possible bias), for rewards measured in `unit`."""
     profile = part.profile
     bands, n = profile.bands, profile.bands.n
     contrast = profile.share - lift * bands.count / n
@@ -25,19 +25,20 @@ def _errors(part: Part, lift: bool) -> tuple[float, float]:
     missing = max(1 - float(bands.w.sum()) / n, 0)
     unseen = 0.25 * profile.rarity + 4 * profile.amplitude + (profile.reward[-1] - profile.share @ profile.reward) ** 2
     smoothing = contrast @ (profile.reward - bands.z / bands.count)
-    return bands.scale**2 * float(variance), bands.scale * math.sqrt(missing**2 * unseen + smoothing**2)
+    scale = bands.scale / unit
+    return scale**2 * float(variance), scale * math.sqrt(missing**2 * unseen + smoothing**2)
 
 
-def _design_effect(sample: Sample, groups: Array | None) -> float:
+def _design_effect(sample: Sample, groups: Array | None, unit: float) -> float:
     """How much groups, shared units or a reward model raise the variance over that of independent terms."""
     if groups is None and len(sample.parts) == 1 and sample.parts[0].direct is None:
         return 1.0
     effects, independent = [], 0.0
     for part in sample.parts:
         rows = part.adjusted.rows("Grouping")
-        effect = part.profile.influence(rows.ratios, rows.rewards)
+        effect = part.profile.influence(rows.ratios, rows.rewards) / unit
         independent += part.weight**2 * effect.var() / rows.n
-        effect = effect if part.direct is None else effect + part.direct
+        effect = effect if part.direct is None else effect + part.direct / unit
         effects.append(effect - effect.mean())
     totals = sample.totals(effects, groups)
     return max(totals.var(ddof=totals.size > 1) / totals.size / independent, 1) if independent else 1.0
@@ -57,17 +58,18 @@ def approximate_interval(sample: Sample, error: float, groups: Array | None, lif
     """Each end misses with probability near `error`."""
     weights = np.array([part.weight for part in sample.parts])
     units = sample.n if groups is None else int(groups.max()) + 1
-    quantile, inflation = -stdtrit(max(units - 1, 1), error), _design_effect(sample, groups)
+    unit = max(part.terms.buckets.scale for part in sample.parts)  # Keeps squares of any size of reward in range.
+    quantile, inflation = -stdtrit(max(units - 1, 1), error), _design_effect(sample, groups, unit)
 
     def margin(of_lift: bool) -> float:
-        variance, bias = np.array([_errors(part, of_lift) for part in sample.parts]).T
+        variance, bias = np.array([_errors(part, of_lift, unit) for part in sample.parts]).T
         total = inflation * (weights**2 @ variance) + (weights @ bias) ** 2
         if of_lift and any(part.direct is not None for part in sample.parts):
             # The residuals' pairing leaves out the noise of the model's own share of the logged mean.
             for part in sample.parts:
                 predicted = part.terms.rows().rewards - part.adjusted.rows().rewards
-                total += part.weight**2 * np.var(predicted - part.direct) / part.terms.n
-        return float(quantile * math.sqrt(total))
+                total += part.weight**2 * np.var((predicted - part.direct) / unit) / part.terms.n
+        return float(quantile * unit * math.sqrt(total))
 
     value = float(weights @ [part.adaptive_value for part in sample.parts])
     down, up = _skew(value, margin(False), *(weights @ [part.terms.reward_extremes for part in sample.parts]))

@@ -44,6 +44,10 @@ def read_input(X: Any, y: Any) -> tuple[Contexts, Array]:
                 "or a data frame with a 'reward' column alone."
             )
     log = as_frame(y)
+    if log is None and isinstance(y, np.ndarray) and y.ndim == 2 and y.shape[1] > 1:
+        raise ValueError(
+            f"y has shape {y.shape}. Pass the rewards alone, or the log as a data frame with named columns."
+        )
     if log is not None and log.shape[1] == 1 and "reward" not in log.columns:
         log = log.set_axis(["reward"], axis=1)
     rewards = check_column(y, "reward") if log is None else Contexts(None, log, len(log)).numbers("reward")

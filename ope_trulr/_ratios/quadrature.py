@@ -61,11 +61,14 @@ class Line:
         if self.low >= self.high:
             return -math.inf
         edges = edges[np.concatenate([[True], edges[1:] > np.nextafter(edges[:-1], np.inf)])]
+        # Scaled to about 1, since SciPy 1.15 misjudges the error of large integrals.
+        finite = edges[np.isfinite(edges)]
+        shift = max(float(logsumexp(guarded((finite[1:] + finite[:-1]) / 2) + np.log(np.diff(finite)))), 0)
         with np.errstate(all="ignore"):
-            pieces = tanhsinh(guarded, edges[:-1], edges[1:], log=True, maxlevel=8, minlevel=4)
+            pieces = tanhsinh(lambda x: guarded(x) - shift, edges[:-1], edges[1:], log=True, maxlevel=8, minlevel=4)
             total = float(logsumexp(np.nan_to_num(pieces.integral.real, nan=_FLOOR)))
             error = logsumexp(np.nan_to_num(pieces.error.real, nan=_FLOOR))
-        return total if error < total + math.log(1e-5) else None
+        return total + shift if error < total + math.log(1e-5) else None
 
     def alpha_limit(self, target: Any, behavior: Any) -> float:
         """Where I_alpha becomes infinite, from how fast the two densities fall toward each end."""
