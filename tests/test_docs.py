@@ -35,9 +35,9 @@ def test_the_readme_leads_to_every_page():
 
 def test_the_small_logs_come_from_their_generator(tmp_path):
     runpy.run_path(str(ROOT / "datasets/generate.py"))["main"](tmp_path)
-    for path in tmp_path.iterdir():
-        ours, stored = pd.read_csv(path), pd.read_csv(ROOT / "datasets" / path.name)
-        assert (ours.shape, list(ours)) == (stored.shape, list(stored))
+    for path in (ROOT / "datasets").glob("*.csv"):
+        ours, stored = pd.read_csv(tmp_path / path.name), pd.read_csv(path)
+        pd.testing.assert_frame_equal(ours, stored, rtol=1e-4)
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)

@@ -179,6 +179,25 @@ def test_labels_have_one_spelling():
     assert read_log({"action": ["7", "7.0"], "reward": [1, 1]})["action"].tolist() == [7, 7]
 
 
+@pytest.mark.parametrize("form", ["plain", "json lines"])
+def test_lines_just_under_the_limit(form, small, tmp_path):
+    wide = small.head(4).assign(features=["", "x" * (15 << 20), "", "y" * (15 << 20)])
+    (path := tmp_path / "log").write_bytes(FORMS[form](wide))
+    assert LREstimator(target="good").fit(scan_log(path)).estimate() == LREstimator(target="good").fit(wide).estimate()
+
+
+def test_other_columns_keep_their_meaning(tmp_path):
+    (path := tmp_path / "log").write_text("reward,zip,id,gap,share,name\n1,01234,9007199254740993,,5%,a\n0,5,1,2.5,,\n")
+    frame = read_log(path)
+    assert frame.iloc[0, 1:3].tolist() == ["01234", 9007199254740993]
+    assert (frame["gap"][1], frame["share"][0], frame["name"][0]) == (2.5, 0.05, "a")
+
+
+def test_a_ragged_row_deep_in_a_file(cli, tmp_path):
+    (path := tmp_path / "log").write_text(HEADER + "1,0.5,0.25\n" * 3_000_000 + "1,2\n")
+    assert "line 3000002: 2 cells" in cli.error(path, "--target", "new")
+
+
 def test_thousands_marks():
     assert read_log({"reward": ["1,234.5", "2,000", "-3"]})["reward"].tolist() == [1234.5, 2000, -3]
     assert read_log({"reward": ["1.234,5", "2.000", "1 000"]})["reward"].tolist() == [1234.5, 2000, 1000]

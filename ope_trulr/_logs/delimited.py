@@ -17,6 +17,8 @@ from .names import USUAL, listing, normal
 from .table import Table, Workspace, literal
 from .text import LINE_LIMIT, head_of
 
+_REFUSED = (duckdb.InvalidInputException, OSError)  # In mid-stream, Arrow passes the error on as the second.
+
 
 class _Header(NamedTuple):
     score: tuple[int, ...]
@@ -83,12 +85,13 @@ def _regular(path: Path, header: _Header, name: str, space: Workspace) -> Path:
 
 def _stage(path: Path, delimiter: str, skip: int, width: int, space: Workspace) -> duckdb.DuckDBPyRelation:
     columns = [f"c{i}" for i in range(width)]
-    blank = " AND ".join(f"coalesce(trim({column}), '') = ''" for column in columns)
+    blank = f"CASE WHEN trim(c0) != '' THEN false ELSE trim(concat({', '.join(columns)})) = '' END"
     types = ", ".join(f"{column}: 'VARCHAR'" for column in columns)
     return space.stage(
         f"SELECT *, {blank} FROM read_csv({literal(glob.escape(str(path)))}, auto_detect = false, header = false, "
         f"skip = {skip}, delim = {literal(delimiter)}, quote = '\"', escape = '\"', new_line = '\\n', "
-        f"columns = {{{types}}}, hive_partitioning = false)"
+        f"columns = {{{types}}}, hive_partitioning = false, "
+        f"max_line_size = {LINE_LIMIT + 1024}, buffer_size = {LINE_LIMIT + (1 << 20)})"
     )
 
 
@@ -101,10 +104,10 @@ def read_delimited(path: Path, name: str, space: Workspace, sheet: bool = False)
         if any('"' in line for line in head[: header.line - 1]) or f'{header.delimiter} "' in "".join(head):
             raise duckdb.InvalidInputException("Quotes that DuckDB would read in another way.")
         relation = _stage(path, header.delimiter, header.line, width, space)
-    except duckdb.InvalidInputException:
+    except _REFUSED:
         try:
             relation = _stage(_regular(path, header, name, space), ",", 0, width, space)
-        except duckdb.InvalidInputException as error:
+        except _REFUSED as error:
             raise ValueError(f"{name} cannot be parsed: {str(error).splitlines()[0][:200]}") from None
     space.skipped["blank rows skipped"] += relation.filter(f"c{width}").count("*").fetchall()[0][0]
     if above := sum(bool(line.strip(' \n",;\t')) for line in head[: header.line - 1]):

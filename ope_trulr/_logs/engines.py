@@ -40,6 +40,9 @@ class Files:
     def __init__(self, tables: list[Table], space: Workspace, decimal: str | None) -> None:
         self.tables, self.space, self.decimal = tables, space, decimal
         self.name, self.names = tables[0].name, tables[0].names
+        self.commas = decimal == ","
+        """Whether decimal commas have been met."""
+        self._selected: dict[Any, Any] = {}
         self.continuous = any(table.continuous for table in tables)
 
     def _label(self, positions: list[int]) -> list[str]:
@@ -50,6 +53,11 @@ class Files:
         return [f"c{i}" if whole else label_sql(table, i) for table, i in pairs]
 
     def select(self, wanted: Wanted) -> Any:
+        if (key := tuple(wanted.items())) not in self._selected:
+            self._selected[key] = self._project(wanted)
+        return self._selected[key]
+
+    def _project(self, wanted: Wanted) -> Any:
         positions = {
             alias: [find(name, table.names, table.name) for table in self.tables] for alias, (name, _) in wanted.items()
         }
@@ -63,6 +71,7 @@ class Files:
                 guessed = [positions[a][t] for a, kind in kinds.items() if kind == "guess"]
                 marks = decimal_marks(table, guessed, strict=False) | decimal_marks(table, checked)
             if "," in marks.values():
+                self.commas = True
                 self.space.note(f"{table.name}: numbers are read with decimal commas.")
             cells = [f"{t} AS file", "row"]
             for alias, kind in kinds.items():

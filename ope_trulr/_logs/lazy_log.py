@@ -15,6 +15,7 @@ from .._checks import LIMITS
 from .._inference.sample import Sample
 from .._ratios.build import WEIGHTED
 from .._ratios.policies import DeterministicPolicy
+from .columns import numbers_or_labels, plain_numbers, typed_labels
 from .engines import Engine, Files, Wanted, collect, count_rows
 from .names import find, find_usual, normal
 from .sums import LazyTerms, needs_rows, reduce_to_cells
@@ -40,12 +41,6 @@ def _valid(wanted: Wanted, quick: bool = False) -> dict[str, nw.Expr]:
 
 def _all_valid(wanted: Wanted, quick: bool = False) -> nw.Expr:
     return functools.reduce(operator.and_, _valid(wanted, quick).values())
-
-
-def _typed(labels: pd.Series) -> pd.Series:
-    """Labels that are all plain whole numbers, as numbers."""
-    text = pd.api.types.is_string_dtype(labels)
-    return labels.astype("int64") if text and labels.str.fullmatch(r"0|-?[1-9]\d{0,17}").all() else labels
 
 
 class LazyLog:
@@ -211,7 +206,7 @@ class LazyLog:
         if values.size > 10_000:
             raise ValueError(f"The column {by!r} has over 10,000 values. Split by a coarser one, such as the day.")
         segments = {}
-        for label, value in sorted(zip(_typed(values).tolist(), values.tolist(), strict=True)):
+        for label, value in sorted(zip(typed_labels(values).tolist(), values.tolist(), strict=True)):
             segments[label] = copy.copy(self)
             segments[label]._segment = by, value
         return segments
@@ -222,32 +217,36 @@ class LazyLog:
         Rows from files are indexed by (file, row).
         """
         files = self._engine if isinstance(self._engine, Files) else None
-        more: dict[str, tuple[str, str]] = {}
-        for i, name in enumerate(others):
-            more[f"other{i}"] = name, "raw"
-            if files and files.holds_text(name):
-                more[f"other{i}"], more[f"guess{i}"] = (name, "label"), (name, "guess")
-        frame, _ = self._frame(more)
-        self._check(frame, self._wanted)
-        if files:
-            table = collect(frame.select("file", "row", *self._wanted, *more)).set_index(["file", "row"]).sort_index()
-        else:
-            table = collect(frame.select(*self._wanted, *more))
+        self._check(self._frame({})[0], self._wanted)
+
+        def fetch(more: Wanted, aliases: list[str]) -> pd.DataFrame:
+            frame = self._frame(more)[0]
+            if files is None:
+                return collect(frame.select(*aliases))
+            return collect(frame.select("file", "row", *aliases)).set_index(["file", "row"]).sort_index()
+
+        raw = {f"other{i}": (name, "raw") for i, name in enumerate(others)}
+        table = fetch(raw, [*self._wanted, *raw])
         self._refuse_empty(len(table))
+        further = {name: table.pop(alias) for alias, (name, _) in raw.items()}
+        spelled: dict[str, tuple[str, str]] = {}
+        for name in (name for name in others if files and files.holds_text(name)):
+            if files and not files.commas and (numbers := plain_numbers(further[name])) is not None:
+                further[name] = numbers
+            else:
+                spelled |= {f"label{len(spelled)}": (name, "label"), f"guess{len(spelled)}": (name, "guess")}
+        if spelled:
+            both = fetch(spelled, list(spelled))
+            for label, guess in zip(*[iter(spelled)] * 2, strict=True):
+                further[spelled[label][0]] = numbers_or_labels(both[label], both[guess])
         columns = {}
         for alias, (name, kind) in self._wanted.items():
             if alias not in self.columns and normal(self.columns.get(name, name)) != normal(name):
                 raise ValueError(f"The column {name!r} clashes with the {name}, {self.columns[name]!r}. Rename it.")
             columns[alias if alias in self.columns else name] = (
-                _typed(table[alias]) if kind == "label" else table[alias]
+                typed_labels(table[alias]) if kind == "label" else table[alias]
             )
-        for i, name in enumerate(others):
-            values = table[f"other{i}"]
-            if f"guess{i}" in more:
-                coded = values.str.match(r"0\d|\d{16}").any()  # Identifiers that a float would spoil.
-                numeric = not coded and table[f"guess{i}"].isna().equals(values.isna())
-                values = _typed(values) if not values.isna().any() else values
-                values = table[f"guess{i}"] if numeric and values.dtype.kind != "i" else values
+        for name, values in further.items():
             columns[f"{name}_original" if name in columns else name] = values
         result = pd.DataFrame(columns)
         result.attrs = {"columns": dict(self.columns), "notes": self.notes, "skipped": self.skipped}

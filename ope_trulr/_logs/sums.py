@@ -45,11 +45,15 @@ def reduce_to_cells(frame: Any, keys: list[str], center: float) -> pd.DataFrame:
     return collect(cells).sort_values("key", ignore_index=True)
 
 
+def _arrays(cells: pd.DataFrame) -> dict[str, Array]:
+    return {str(name): column.to_numpy(dtype=float) for name, column in cells.items()}
+
+
 class LazyTerms:
     """`cells` come from `reduce_to_cells(frame)`; `locate` describes the first row that meets a condition."""
 
     def __init__(self, frame: Any, cells: pd.DataFrame, center: float, locate: Callable[[nw.Expr], str | None]) -> None:
-        self.frame, self.cells, self.center, self.locate = frame, cells, center, locate
+        self.frame, self.cells, self.center, self.locate = frame, _arrays(cells), center, locate
         self._truncated: dict[float, tuple[float, float]] = {}
 
     def _sums(self, **terms: nw.Expr) -> list[float]:
@@ -79,8 +83,7 @@ class LazyTerms:
     @cached_property
     def buckets(self) -> Buckets:
         key, count, w, ww, h, zz, wh = (
-            self.cells[name].to_numpy(dtype=float)
-            for name in ("key", "count", "w_sum", "ww_sum", "h_sum", "zz_sum", "wh_sum")
+            self.cells[name] for name in ("key", "count", "w_sum", "ww_sum", "h_sum", "zz_sum", "wh_sum")
         )
         if not np.isfinite([w, zz, wh]).all():
             raise ValueError("Sums of ratios and rewards overflow. Rescale the rewards, and check the ratios.")
@@ -90,10 +93,11 @@ class LazyTerms:
         return Buckets(key, count, cap * w, ww, z, zz, wz, self.center, 1.0, self.reward_extremes).merged(key)
 
     def log_moment(self, alpha: float) -> float:
-        scale, cells = float(self.cells["w_max"].max()) or 1.0, self.cells[self.cells["w_sum"] > 1e-100]
+        scale = float(self.cells["w_max"].max()) or 1.0
         if alpha > 2 or scale > 1e100:
             (total,) = self._sums(total=(W / scale) ** alpha)
         else:  # A second-order expansion about each cell's mean saves a pass.
+            cells = {name: sums[self.cells["w_sum"] > 1e-100] for name, sums in self.cells.items()}
             mean = cells["w_sum"] / cells["count"]
             squares = cells["ww_sum"] / mean**2 - cells["count"]
             total = float((mean / scale) ** alpha @ (cells["count"] + alpha * (alpha - 1) / 2 * squares))
@@ -112,14 +116,15 @@ class LazyTerms:
                 weight, value = self._sums(weight=clipped, value=clipped * H)
                 self._truncated[tau] = weight / self.n, value / self.n
             return self._truncated[tau]
-        weights = cells["w_sum"].mask(over, cells["count"] * min(tau, 1e300))
-        values = cells["wh_sum"].mask(over, cells["h_sum"] * min(tau, 1e300))
+        tau = min(tau, float(cells["w_max"].max()))
+        weights = np.where(over, cells["count"] * tau, cells["w_sum"])
+        values = np.where(over, cells["h_sum"] * tau, cells["wh_sum"])
         return float(weights.sum()) / self.n, float(values.sum()) / self.n
 
     def largest_ratios(self, count: int) -> Array:
         """Exact at each bucket's ends, and evenly spaced between them."""
         pieces, left = [], count
-        for size, low, high in self.cells[["count", "w_min", "w_max"]].to_numpy()[::-1]:
+        for size, low, high in zip(*(self.cells[name][::-1] for name in ("count", "w_min", "w_max")), strict=True):
             take = min(int(size), left)
             pieces.append(high - (high - low) * np.arange(take) / max(size - 1, 1))
             if not (left := left - take):
@@ -134,18 +139,16 @@ class LazyTerms:
         return self._largest_row if needed else None
 
     @cached_property
-    def _fine_cells(self) -> pd.DataFrame:
+    def _fine_cells(self) -> dict[str, Array]:
         """Cells narrow in reward as well. With two reward levels, a cell's ends already tell all."""
         least, most = self.reward_extremes
         if self.binary or least == most:
             return self.cells
         level = ((H - least) * (_REWARD_BINS / (most - least))).ceil().cast(nw.Int32)
-        return reduce_to_cells(self.frame.with_columns(level=level), ["level"], self.center)
+        return _arrays(reduce_to_cells(self.frame.with_columns(level=level), ["level"], self.center))
 
     def payoffs(self, payoff: Payoff) -> Points:
-        cells = {
-            name: column.to_numpy(dtype=float) for name, column in self._fine_cells.filter(regex="_|^count$").items()
-        }
+        cells = self._fine_cells
         count, low, high = cells["count"], cells["h_min"], cells["h_max"]
         corners = np.array([payoff(w, h) for w in (cells["w_min"], cells["w_max"]) for h in (low, high)])
         # The payoff is linear in each argument, so its sum follows from the means and the covariance.

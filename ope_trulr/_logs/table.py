@@ -13,8 +13,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import duckdb
+import pyarrow.parquet as pq
 
 DROP_HINT = "or drop such rows with --drop-invalid (drop_invalid=True)"
+_BATCH_CELLS = 1_000_000
 INVALID = "invalid rows dropped"
 
 
@@ -90,8 +92,13 @@ class Workspace:
 
     def stage(self, query: str) -> duckdb.DuckDBPyRelation:
         """Run a parse once, so that later passes read Parquet."""
-        path = self.scratch()
-        self.engine.execute(f"COPY ({query}) TO {literal(path)} (FORMAT parquet, ROW_GROUP_SIZE 61440)")
+        # Batch by batch, as DuckDB's own COPY buffers a share of the machine's memory to keep rows in order.
+        path, relation = self.scratch(), self.engine.sql(query)
+        stream = getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader  # Renamed in DuckDB 1.5.
+        batches = stream(max(_BATCH_CELLS // len(relation.columns), 2048))
+        with pq.ParquetWriter(path, batches.schema, use_dictionary=False, write_statistics=False) as writer:
+            for batch in batches:
+                writer.write_batch(batch)
         return self.read_parquet(path)
 
 
