@@ -16,7 +16,7 @@ from .._logs.table import Workspace
 from .._logs.target_table import read_target_table
 from .._ratios.continuous import ContinuousActions
 from .._ratios.marginal import MarginalActions
-from .._ratios.policies import DeterministicPolicy
+from .._ratios.policies import DeterministicPolicy, means_uniform
 from .._ratios.propensities import EstimatedPolicy
 from .._ratios.sequences import Episodes, Slates
 
@@ -126,9 +126,9 @@ def gather_inputs(options: dict[str, Any]) -> Inputs:
         if o["target"]:
             space.note(f"The candidate is in the log, as {listing(o['target'])}.")
     tables = {path: read_target_table(path, o["action"], o["position"]) for path in o["target_table"]}
-    uniform = "uniform" in o["target"] and "uniform" not in engine.names
+    uniform = any(means_uniform(name, engine.names) for name in o["target"])
 
-    extras = [(name, "target") for name in o["target"] if name != "uniform" or not uniform]
+    extras = [(name, "target") for name in o["target"] if not means_uniform(name, engine.names)]
     continuous = o["continuous"] or bool(o["action_range"]) or engine.continuous
     extras += [(name, "number" if continuous else "label") for name in o["target_action"]]
     extras += [(o[name], "label") for name in ("by", "group", "episode", "slate", "category") if o[name]]

@@ -64,7 +64,7 @@ def _ends(
         margin, caveat = estimator._paper_bound(min(2 * error, 0.999))
         return center - margin, center + margin, caveat
     least, most = sample.rewards.reward_extremes
-    if least == most and reward_range is not None and method == "approximate" and not sample.signed:
+    if least == most and reward_range is not None and method == "approximate":
         return *_ends(estimator, "betting", error, groups, lift)[:2], _APPROXIMATE
     if least == most:
         warn(f"Every reward is {least:g}, so this interval misses any that are rarer. Pass reward_range.")

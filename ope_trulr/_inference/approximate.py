@@ -72,6 +72,8 @@ def approximate_interval(sample: Sample, error: float, groups: Array | None, lif
         return float(quantile * unit * math.sqrt(total))
 
     value = float(weights @ [part.adaptive_value for part in sample.parts])
-    down, up = _skew(value, margin(False), *(weights @ [part.terms.reward_extremes for part in sample.parts]))
-    value -= lift * sample.logging_value()
-    return value - down * margin(lift), value + up * margin(lift)
+    half = margin(False)
+    down, up = _skew(value, half, *(weights @ [part.terms.reward_extremes for part in sample.parts]))
+    if lift:
+        value, half = value - sample.logging_value(), margin(True)
+    return value - down * half, value + up * half

@@ -15,8 +15,12 @@ _MARKED = {
 }
 
 
+def sql_type(table: Table, column: int) -> str:
+    return str(table.relation.types[table.relation.columns.index(f"c{column}")])
+
+
 def is_text(table: Table, column: int) -> bool:
-    return str(table.relation.types[table.relation.columns.index(f"c{column}")]) == "VARCHAR"
+    return sql_type(table, column) == "VARCHAR"
 
 
 def decimal_marks(table: Table, columns: list[int], strict: bool = True) -> dict[int, str]:

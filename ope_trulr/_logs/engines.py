@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import narwhals as nw
 
-from .cells import decimal_marks, is_text, label_sql, number_sql
+from .cells import decimal_marks, is_text, label_sql, number_sql, sql_type
 from .names import find
 from .table import Table, Workspace
 
@@ -48,7 +48,7 @@ class Files:
     def _label(self, positions: list[int]) -> list[str]:
         """Whole numbers stay as they are, which is much faster, if they are so in every file."""
         pairs = list(zip(self.tables, positions, strict=True))
-        types = {str(table.relation.types[table.relation.columns.index(f"c{i}")]) for table, i in pairs}
+        types = {sql_type(table, i) for table, i in pairs}
         whole = all(kind.removeprefix("U") in ("TINYINT", "SMALLINT", "INTEGER", "BIGINT") for kind in types)
         return [f"c{i}" if whole else label_sql(table, i) for table, i in pairs]
 

@@ -14,7 +14,7 @@ import pandas as pd
 from .._checks import LIMITS
 from .._inference.sample import Sample
 from .._ratios.build import WEIGHTED
-from .._ratios.policies import DeterministicPolicy
+from .._ratios.policies import DeterministicPolicy, means_uniform
 from .columns import numbers_or_labels, plain_numbers, typed_labels
 from .engines import Engine, Files, Wanted, collect, count_rows
 from .names import find, find_usual, normal
@@ -124,7 +124,7 @@ class LazyLog:
 
     def _target(self, target: Any) -> tuple[Any, Wanted, nw.Expr]:
         """(a key for the cache, the columns needed, the target's probability)."""
-        uniform = isinstance(target, str) and target == "uniform" and "uniform" not in self._engine.names
+        uniform = means_uniform(target, self._engine.names)
         chooses = isinstance(target, DeterministicPolicy) and isinstance(target.choice, str)
         if self._continuous and (uniform or chooses):
             needs_rows("With continuous actions, this target")
@@ -229,16 +229,17 @@ class LazyLog:
         table = fetch(raw, [*self._wanted, *raw])
         self._refuse_empty(len(table))
         further = {name: table.pop(alias) for alias, (name, _) in raw.items()}
-        spelled: dict[str, tuple[str, str]] = {}
+        spelled = []
         for name in (name for name in others if files and files.holds_text(name)):
             if files and not files.commas and (numbers := plain_numbers(further[name])) is not None:
                 further[name] = numbers
             else:
-                spelled |= {f"label{len(spelled)}": (name, "label"), f"guess{len(spelled)}": (name, "guess")}
+                spelled.append(name)
         if spelled:
-            both = fetch(spelled, list(spelled))
-            for label, guess in zip(*[iter(spelled)] * 2, strict=True):
-                further[spelled[label][0]] = numbers_or_labels(both[label], both[guess])
+            readings = {f"{kind}{i}": (name, kind) for i, name in enumerate(spelled) for kind in ("label", "guess")}
+            both = fetch(readings, list(readings))
+            for i, name in enumerate(spelled):
+                further[name] = numbers_or_labels(both[f"label{i}"], both[f"guess{i}"])
         columns = {}
         for alias, (name, kind) in self._wanted.items():
             if alias not in self.columns and normal(self.columns.get(name, name)) != normal(name):

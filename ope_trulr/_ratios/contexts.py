@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,8 +68,12 @@ class Contexts:
 
         return list(KFold(count, shuffle=True, random_state=0).split(self.positions))
 
+    @property
+    def columns(self) -> Container[Any]:
+        return () if self.log is None else self.log.columns
+
     def has(self, name: str) -> bool:
-        return self.log is not None and name in self.log.columns
+        return name in self.columns
 
     def column(self, name: str) -> Array:
         """A column of the log, or else of X."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array, check_column, check_number, check_range, divide_ratio
 from .._inference.sample import Finding, Sample
-from .policies import DeterministicPolicy
+from .policies import DeterministicPolicy, means_uniform
 from .row_ratios import Request, learn_behavior, logged_propensity, policy_ratios
 from .settings import Setting
 
@@ -73,7 +73,7 @@ class ContinuousActions(Setting):
     def _sample(self, request: Request) -> Sample:
         request.continuous = True
         target, contexts = request.target, request.contexts
-        uniform = isinstance(target, str) and target == "uniform" and not contexts.has("uniform")
+        uniform = means_uniform(target, contexts.columns)
         if not uniform and not isinstance(target, DeterministicPolicy):
             return policy_ratios(request)
         actions, (propensity, _) = contexts.numbers("action"), logged_propensity(learn_behavior(request))

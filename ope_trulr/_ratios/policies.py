@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,11 @@ from sklearn.base import BaseEstimator
 
 from .._checks import Array, check_column, check_count, check_lengths, check_number
 from .contexts import Contexts, check_labels, count_rows
+
+
+def means_uniform(target: Any, columns: Container[Any]) -> bool:
+    """Whether `target` is the word "uniform". A column of that name comes first."""
+    return isinstance(target, str) and target == "uniform" and target not in columns
 
 
 def action_index(actions: Any) -> pd.Index:

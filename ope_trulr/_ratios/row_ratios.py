@@ -19,7 +19,7 @@ from ..theory._divergences import log_categorical
 from .contexts import Contexts, check_labels
 from .densities import checked_log_density, is_density
 from .pairs import DensityPair, unsupported_mass
-from .policies import Policy, UniformPolicy, aligned_table
+from .policies import Policy, UniformPolicy, aligned_table, means_uniform
 from .propensities import EstimatedPolicy, estimate_behavior
 
 
@@ -37,10 +37,10 @@ class Request:
     notes: dict[str, Any] = field(default_factory=dict)
     """Fields for the `Sample`."""
 
-    def report(self, finding: Finding) -> None:
-        """Keep a finding for the diagnostics, and warn at once of a grave one."""
+    def report(self, finding: Finding, at_once: bool = False) -> None:
+        """Keep a finding for the diagnostics. Warn of it too if it is grave, or with `at_once`."""
         self.notes.setdefault("findings", []).append(finding)
-        if finding.level == "unreliable":
+        if at_once or finding.level == "unreliable":
             warn(finding.message)
 
     def note_support(self, mass: float | None) -> None:
@@ -50,8 +50,7 @@ class Request:
                 f"The target puts {100 * mass:.3g}% of its mass outside the behaviour's support, where the log "
                 "says nothing. Restrict the target, or log with a behaviour that covers it."
             )
-            self.notes.setdefault("findings", []).append(Finding("unreliable" if mass > 0.05 else "caution", message))
-            warn(message)
+            self.report(Finding("unreliable" if mass > 0.05 else "caution", message), at_once=True)
 
     @property
     def shares(self) -> Array:
@@ -195,7 +194,7 @@ def as_policy(target: Any, contexts: Contexts) -> Policy | None:
             f"target must be a policy, a density, a column's name or 'uniform'; got {type(target).__name__}. "
             "Wrap a classifier in ClassifierPolicy, a table in TablePolicy, or a function in FunctionPolicy."
         )
-    if target == "uniform" and not contexts.has("uniform") and not contexts.has("n_actions"):
+    if means_uniform(target, contexts.columns) and not contexts.has("n_actions"):
         return UniformPolicy(pd.unique(contexts.labels("action")))
     return None
 
@@ -204,7 +203,7 @@ def target_probability(request: Request) -> Array:
     contexts, target = request.contexts, request.target
     if (policy := as_policy(target, contexts)) is not None:
         return policy._probability(contexts, contexts.labels("action"))
-    if target == "uniform" and not contexts.has("uniform"):
+    if means_uniform(target, contexts.columns):
         return 1 / contexts.numbers("n_actions", "positive")
     return contexts.numbers(target, "ratio" if request.continuous else "probability")
 
@@ -251,8 +250,7 @@ def logged_propensity(request: Request) -> tuple[Array, bool]:
             f"behavior gives {drew[differ[0]]:.4g} at row {differ[0]}, where the logged propensity is "
             f"{logged[differ[0]]:.4g}; {differ.size} rows differ. The logged ones are used. Check the behavior."
         )
-        request.report(Finding("caution", message))
-        warn(message)
+        request.report(Finding("caution", message), at_once=True)
         return logged, False
     return (request.shares @ each if pool else logged), True
 
