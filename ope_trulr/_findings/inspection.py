@@ -189,8 +189,7 @@ def selected_rows(weighted: WeightedSample, unsupported_mass: float | None) -> l
     if unrewarded < 30 or b.mean_reward * b.n < 30:
         return []
     off, spread = weight / b.n - 1, math.sqrt(max(float(b.ww.sum()) / b.n - (weight / b.n) ** 2, 0))
-    top = float(b.w[-1] / b.count[-1])
-    noise = spread / math.sqrt(b.n) + (5 if off < 0 else 0.5) * top / b.n
+    noise = spread / math.sqrt(b.n) + (5 if off < 0 else 0.5) * b.top_ratio / b.n
     unrewarded_off = ((weight - earned) / unrewarded - 1) * np.sign(off)
     if abs(off) < 3.3 * noise or unrewarded_off > abs(off) / 2:
         return []

@@ -82,7 +82,7 @@ def expected_error(sample: Sample, estimate: float) -> float:
 def surely_missing(weighted: WeightedSample) -> float:
     """The share of weight that the log lacks beyond chance: many more rows at its largest ratio would not supply it."""
     mean, noise = weighted.truncated_means(math.inf)[0], weighted.buckets.ratio_error
-    top = float(weighted.buckets.w[-1] / weighted.buckets.count[-1])
+    top = weighted.buckets.top_ratio
     return 1 - mean if 1 - mean > max(4 * noise + 20 * top / weighted.n, 0.02) else 0.0
 
 

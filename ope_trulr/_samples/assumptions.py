@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from .._checks import warn
+from .._checks import LARGEST_RATIO, warn
 
 Level = Literal["caution", "unreliable"]
 RIGHT_PROPENSITIES = "The propensities are the ones that drew the actions."
@@ -44,6 +45,13 @@ class Limits:
     max_group_size: int | None = None
     basis: str | None = None
     """What was inferred from the log on the way to `max_ratio`, as an assumption."""
+
+
+def product_limit(max_ratio: float | None, steps: float) -> float:
+    """The most that a product of so many ratios can be; infinite where that is not known, or overflows."""
+    if not max_ratio or steps * math.log(max_ratio) >= math.log(LARGEST_RATIO):
+        return math.inf
+    return max(max_ratio, 1) ** steps
 
 
 @dataclass

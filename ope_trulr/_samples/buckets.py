@@ -67,6 +67,17 @@ class Buckets:
         return float(self.w.sum()) / self.n
 
     @property
+    def top_ratio(self) -> float:
+        """The mean ratio in the highest bucket."""
+        return float(self.w[-1] / self.count[-1])
+
+    def headroom(self, max_ratio: float | None) -> float:
+        """How far a ratio may lie above the logged ones. It is 0 where the limit falls in the highest bucket."""
+        if max_ratio is None or max_ratio > bucket_edge(max(self.top_ratio, SMALLEST)):
+            return (max_ratio or math.inf) - self.top_ratio
+        return 0.0
+
+    @property
     def ratio_error(self) -> float:
         """The standard error of `mean_ratio`."""
         return math.sqrt(max(float(self.ww.sum()) / self.n - self.mean_ratio**2, 0) / self.n)

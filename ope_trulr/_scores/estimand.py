@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._samples.assumptions import Finding
+from .._samples.assumptions import Finding, product_limit
 from .._samples.buckets import LARGEST, sketch
 from .._samples.points import Points, signed_grid, standard_error
 from .._samples.sample import Sample
@@ -26,8 +26,7 @@ from .unseen import regression_scores, reward_gap
 def _max_ratios(sample: Sample) -> list[float]:
     """For each stratum; infinite where no limit is known."""
     limit = sample.assumptions.limits.max_ratio if sample.logging is None else None
-    with np.errstate(over="ignore"):
-        return np.power(float(limit or math.inf), [stratum.steps for stratum in sample.strata]).tolist()
+    return [product_limit(limit, stratum.steps) for stratum in sample.strata]
 
 
 def value_scores(sample: Sample) -> Scores:

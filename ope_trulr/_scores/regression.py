@@ -61,8 +61,7 @@ def thinness(buckets: Buckets, max_ratio: float | None) -> float:
     Nothing is missing but by chance if the log shows the largest ratio that there can be, `max_ratio`.
     """
     squares = float(buckets.ww.sum())
-    shows_largest = max_ratio is not None and 1.05 * buckets.w[-1] / buckets.count[-1] >= max_ratio
-    if not shows_largest and 1 - buckets.mean_ratio > _SHORTFALL * buckets.ratio_error + 1e-9:
+    if buckets.headroom(max_ratio) and 1 - buckets.mean_ratio > _SHORTFALL * buckets.ratio_error + 1e-9:
         return 1.0
     rows_behind_variance = 1 / float(np.sum((buckets.ww / squares) ** 2 / buckets.count))
     return 1 / (1 + (rows_behind_variance / _COVERED_ROWS) ** 4)

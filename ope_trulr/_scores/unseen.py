@@ -41,8 +41,14 @@ def _unseen_weight(regression: BinnedRegression, logged: Buckets, max_ratio: flo
     A log looks well covered just when it lacks its heaviest rows. Rows that never came up may hold the weight of about
     one row at `max_ratio`, beyond that of the largest ratio that is logged.
     """
-    beyond_logged = (max_ratio - logged.w[-1] / logged.count[-1]) / logged.n
-    return max(regression.thinness * regression.missing, min(regression.missing, float(beyond_logged)))
+    beyond_logged = logged.headroom(max_ratio) / logged.n
+    return max(regression.thinness * regression.missing, min(regression.missing, beyond_logged))
+
+
+def _weight_beyond(regression: BinnedRegression, logged: Buckets, max_ratio: float) -> float:
+    """What a thin log lacks even where its ratios average 1: one row in n + 1 has a larger ratio than any before it."""
+    share = min(logged.top_ratio, logged.headroom(max_ratio)) / (logged.n * max(logged.mean_ratio, 1))
+    return regression.thinness * share
 
 
 def _unseen_ratio(regression: BinnedRegression, unseen_weight: float, gap: float, sign: int) -> float:
@@ -82,13 +88,14 @@ def regression_scores(
     mean = scale * (bands.scale * float(bands.wz.sum()) / bands.n + (bands.center - level) * bands.mean_ratio)
     smoothing = thinness * regression.rarity * abs(regression.value - level - mean)
     weight = _unseen_weight(regression, stratum.weighted.buckets, max_ratio)
+    extrapolated = max(weight, _weight_beyond(regression, stratum.weighted.buckets, max_ratio))
 
     def unseen(sign: int) -> Unseen:
         gap, wandering = reward_gap(rewards, level, sign, bounded), _wandering(regression)
         if bounded:  # Two standard deviations stay inside the range.
             wandering = min(wandering, abs(rewards.extremes[sign > 0] - level) / 2)
         pseudo_observation = gap and gap * _unseen_ratio(regression, weight, gap, sign)
-        return Unseen(pseudo_observation, math.hypot(weight * wandering, smoothing)).times(stratum.weight)
+        return Unseen(pseudo_observation, math.hypot(extrapolated * wandering, smoothing)).times(stratum.weight)
 
     influence = Term(stratum, Influence(level, scale, mean))
     return Scores(stratum.weight * (level + mean), (influence,), unseen(-1), unseen(1))

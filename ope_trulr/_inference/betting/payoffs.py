@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import LARGEST_RATIO
+from ..._samples.assumptions import product_limit
 from ..._samples.buckets import bucket_edge
 from ..._samples.sample import Range
 from ..._samples.weighted import Column
@@ -34,9 +35,8 @@ class Side(NamedTuple):
 
     def extremes(self, steps: float) -> Range:
         """Of a product of so many ratios."""
-        steps, most = 1 if self.is_logger else steps, self.most or LARGEST_RATIO
-        fits = most <= 1 or steps * math.log(most) < math.log(LARGEST_RATIO)
-        return min(self.least, 1) ** steps, max(most, 1) ** steps if fits else LARGEST_RATIO
+        steps = 1 if self.is_logger else steps
+        return min(self.least, 1) ** steps, min(product_limit(self.most, steps), LARGEST_RATIO)
 
 
 class Credit(NamedTuple):
