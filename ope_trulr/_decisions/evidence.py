@@ -89,7 +89,11 @@ def take_together(questions: Sequence[Questions]) -> None:
     first = questions[0].value
     first.take(total for each in questions for total in each.totals)
     if first.timeline is not None:
-        estimands = [estimand for each in questions for estimand in (each.value, each.lift)]
+        estimands = [
+            estimand
+            for each in questions
+            for estimand in (each.value, each.lift, replace(each.value, quantity="logged"))
+        ]
         first.take((estimand.influence for estimand in estimands), in_time=True)
 
 

@@ -7,6 +7,7 @@ import copy
 import itertools
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,6 +27,9 @@ from .._samples.strata import Total
 from .._samples.weighted import Rows
 from .._scores.estimand import Estimand
 from .._types import Labels, Record
+from .._units.build import inspect_whole
+from .._units.checking import Inspection
+from .._units.plan import Plan
 from .._units.reading import Data, LazySource, Scanned
 from .evidence import Questions, Rules, take_together
 from .judgement import judge
@@ -34,6 +38,31 @@ Ratios: TypeAlias = np.ndarray | pd.Series | list
 Candidate: TypeAlias = Target | Ratios
 """A target, or its likelihood ratios."""
 Candidates: TypeAlias = Mapping[Hashable, Candidate] | Mapping[str, Candidate] | Sequence[Candidate]
+
+
+class Whole(NamedTuple):
+    """The rows of all segments, in memory."""
+
+    data: Data
+    by: str | None
+
+
+class _Segmented:
+    """What the segments of a log in memory share."""
+
+    def __init__(self, whole: Whole, family: Family) -> None:
+        self.whole, self.family = whole, family
+        self.rewards = {outcome: _rewards_of(whole.data.log, outcome) for outcome in family.directions}
+        self.inspections: dict[Hashable, Inspection | None] = {}
+
+    def _inspection(self, name: Hashable, outcome: str | None, plan: Plan) -> Inspection | None:
+        if (key := (name, outcome, id(plan.behavior), plan.actions, plan.gathering)) not in self.inspections:
+            data = replace(_with_outcome(self.whole.data, outcome), groups=self.family.groups)
+            self.inspections[key] = None if self.whole.by is None else inspect_whole(data, plan, self.whole.by)
+        return self.inspections[key]
+
+    def shared_with(self, data: Data, name: Hashable, outcome: str | None) -> Data:
+        return replace(data, whole_log=self.rewards[outcome], inspection=partial(self._inspection, name, outcome))
 
 
 class Result(NamedTuple):
@@ -73,7 +102,7 @@ def _with_outcome(data: Data, outcome: str | None) -> Data:
     return data.with_log(Scanned(data.lazy.with_reward(outcome)) if data.lazy else _with_reward(data.log, outcome))
 
 
-def _rewards_of(whole: pd.DataFrame, outcome: str | None) -> Rows:
+def _rewards_of(whole: object, outcome: str | None) -> Rows:
     rewards = _with_reward(whole, outcome)["reward"].to_numpy(dtype=float)
     return Rows(np.broadcast_to(1.0, rewards.size), rewards)
 
@@ -191,12 +220,13 @@ class Family:
         except ValueError as error:
             raise ValueError(f"Candidate {name!r}: {error}") from error
 
-    def _cases(self, data: Data, whole: Mapping[str | None, Rows], comparisons: int) -> Iterator[_Case]:
+    def _cases(self, data: Data, segmented: _Segmented | None, comparisons: int) -> Iterator[_Case]:
         """On an engine they share their sums. In memory they do not, so that each one's arrays can be freed."""
         shared: dict[tuple[Total, bool], object] = {}
 
         def fitted(name: Hashable, outcome: str | None) -> list[tuple[Fit, Estimand]]:
-            fits = self._fits(replace(data, time=self.time, whole_log=whole.get(outcome)), name, outcome)
+            own = replace(data, time=self.time, groups=self.groups)
+            fits = self._fits(segmented.shared_with(own, name, outcome) if segmented else own, name, outcome)
             values = {id(fit.sample): fit.sample for fit in fits}
             estimands = {key: Estimand.of(sample, self.groups) for key, sample in values.items()}
             for estimand in estimands.values() if data.lazy else ():
@@ -219,18 +249,17 @@ class Family:
         with contextlib.suppress(ValueError):  # Each case then meets the fault alone, and names its candidate.
             pairs = itertools.product(self.candidates, self.directions)
             source.prepare([(data.complete(plan_of(e)), o) for name, o in pairs for e in self._estimators_for(name, o)])
-        cases = list(self._cases(data, {}, comparisons))
+        cases = list(self._cases(data, None, comparisons))
         take_together(list({id(case.questions): case.questions for case in cases}.values()))
         return cases
 
-    def run(self, segments: Mapping[Hashable, Data], whole: pd.DataFrame | None = None) -> Iterator[Result]:
-        """`whole` has the rows of all segments, where they are in memory."""
+    def run(self, segments: Mapping[Hashable, Data], whole: Whole | None = None) -> Iterator[Result]:
         # Every segment and outcome is a further chance of a false "better", so each counts as a candidate.
         comparisons = (len(self.candidates) - (self.baseline is not None)) * len(self.directions) * len(segments)
-        rewards = {} if whole is None else {outcome: _rewards_of(whole, outcome) for outcome in self.directions}
+        shared = None if whole is None else _Segmented(whole, self)
         for segment, data in segments.items():
             cases = (
-                self._on_engine(data.lazy, data, comparisons) if data.lazy else self._cases(data, rewards, comparisons)
+                self._on_engine(data.lazy, data, comparisons) if data.lazy else self._cases(data, shared, comparisons)
             )
             for name, outcome, estimator, fit, baseline, questions in cases:
                 row, diagnostics = judge(fit, baseline, questions)

@@ -44,6 +44,8 @@ def _sensitivity(questions: Questions, evidence: Evidence, grade: Grade) -> floa
 def _sentences(questions: Questions, evidence: Evidence, grade: Grade, need: Need, faults: list[str]) -> Iterator[str]:
     shown = evidence.main if grade.proven else evidence.approximate
     yield wording.headline(grade, evidence.lift, shown, questions.rules)
+    if not grade.proven and (left_out := [each for each in questions.lift.samples if each.supported]):
+        yield wording.left_out(max(each.assumptions.unsupported_mass or 0 for each in left_out))
     if grade.undecided and not shown.lift.low <= 0 <= shown.lift.high:
         yield wording.withheld(faults[0])
     if need.rows:
@@ -57,13 +59,13 @@ def _sentences(questions: Questions, evidence: Evidence, grade: Grade, need: Nee
 
 def judge(fit: Fit, baseline: Fit | None, questions: Questions) -> Judgement:
     """Against a baseline, or else the logger."""
-    rules, grouped, is_baseline = questions.rules, questions.value.groups is not None, baseline is fit
+    rules, is_baseline = questions.rules, baseline is fit
     evidence = gather_evidence(fit, baseline, questions)
     lift, main, approximate = evidence
 
     drift = find_drift(questions.lift, lift)
-    diagnostics = fit.diagnose(grouped, drift)
-    checked = [diagnostics, *([baseline.diagnose(grouped)] if baseline else [])]
+    diagnostics = fit.diagnose(questions.lift, drift)
+    checked = [diagnostics, *([baseline.diagnose(questions.lift)] if baseline else [])]
     faults = [each.warnings[0] for each in checked if each.status == "unreliable"]
     grade = grade_of(evidence, bool(faults), rules.greater_is_better)
     need = Need(0.0) if is_baseline else _need(questions, evidence, grade)

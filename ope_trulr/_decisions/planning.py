@@ -6,6 +6,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from .._findings.checks import findings_of, ratio_stretch
 from .._inference.betting.bets import Betting
 from .._inference.betting.guaranteed import betting_interval, largest_group
 from .._inference.interval import Interval
@@ -41,16 +42,21 @@ def _two_digits(value: float) -> float:
     return math.ceil(value / step - 1e-9) * step
 
 
-def _unshown(sample: Sample) -> float:
+def _missing(estimand: Estimand, sample: Sample) -> float:
+    rows = sample.rewards.rows
+    return surely_missing(rows) and surely_missing(rows, ratio_stretch(estimand, sample))
+
+
+def _unshown(estimand: Estimand, sample: Sample) -> float:
     """The share of the target's weight that the logger never shows, or, for all that is known, may never show."""
     if (mass := sample.assumptions.unsupported_mass) is not None:
         return mass if mass > 1e-9 else 0.0
     known = sample.assumptions.signed or sample.assumptions.limits.max_ratio
-    return 0.0 if known else surely_missing(sample.rewards.rows)
+    return 0.0 if known else _missing(estimand, sample)
 
 
-def _unshown_need(sample: Sample) -> Need:
-    share = f"{_unshown(sample):.1%} of what is asked about"
+def _unshown_need(sample: Sample, unshown: float) -> Need:
+    share = f"{unshown:.1%} of what is asked about"
     if sample.assumptions.unsupported_mass:
         return Need(math.inf, f"the logger never does {share}, so it must explore more", lasting=True)
     return Need(math.inf, f"the logger does {share} too seldom for this log, or never, so it must explore more")
@@ -62,21 +68,21 @@ def rows_needed(estimand: Estimand, interval: Interval) -> Need:
     Its margin is taken to shrink as 1 / sqrt(n), but for the part that more rows cannot touch. The lift is the
     unsmoothed one, as smoothing draws it toward 0 and would overstate the rows needed.
     """
-    sample, findings, lift = estimand.sample, estimand.findings, estimand.scores.estimate
-    worst = max(estimand.samples, key=_unshown)
+    sample, findings, lift = estimand.sample, findings_of(estimand), estimand.scores.estimate
+    share, worst = max(((_unshown(estimand, each), each) for each in estimand.samples), key=lambda pair: pair[0])
     if any(each.level == "unreliable" and each.caveat for each in findings):
         return _FAULTY
     for each in estimand.samples:
-        if (ratio := each.assumptions.limits.max_ratio) and surely_missing(each.rewards.rows):
+        if (ratio := each.assumptions.limits.max_ratio) and _missing(estimand, each):
             return Need(float(math.ceil(_two_digits(max(_RARE_ROWS * ratio, sample.n)))))
 
     least, most = sample.bounded.rewards.known_range or sample.rewards.rows.reward_extremes
     least, most = (min(least, 0), max(most, 0)) if sample.rewards.padded and not sample.returns else (least, most)
     level = sample.logging_value() / sample.span
-    unshown = _unshown(worst) * (level - least if lift > 0 else most - level) * sample.span
+    unshown = share * (level - least if lift > 0 else most - level) * sample.span
     shift = sum(finding.shift for finding in findings)
     if unshown and unshown + shift >= abs(lift) and unshown >= shift:
-        return _unshown_need(worst)
+        return _unshown_need(worst, share)
     if not interval.guaranteed and any(each.level == "unreliable" for each in findings):
         return _FAULTY
     if abs(lift) <= 1e-9 * (most - least):
@@ -99,7 +105,7 @@ def limited_lifts(estimand: Estimand) -> dict[Limits, Estimand]:
     """Limits that the user has not stated and the log leaves plausible, each with the lift under it."""
     sample = estimand.sample
     known, stated = sample.rewards.known_range, sample.assumptions.limits
-    if sample.units.kind != "row" or known is None or any(map(_unshown, estimand.samples)):
+    if sample.units.kind != "row" or known is None or any(_unshown(estimand, each) for each in estimand.samples):
         return {}
     (least, most), regression = known, smoothing_of(sample).plain[0]
     ratio = _two_digits(max(1.0, *(float(s.bounded.rewards.rows.largest_ratios(1)[0]) for s in estimand.samples)))

@@ -26,6 +26,13 @@ def headline(grade: Grade, lift: float, shown: Intervals, rules: Rules) -> str:
     return f"{grade.name.capitalize()}: {figures} against {over}{direction}."
 
 
+def left_out(share: float) -> str:
+    return (
+        f"That is the lift from changing only the decisions in which the logger had a choice; it leaves out "
+        f"{100 * share:.2g}% of them, where the logger was certain to do otherwise."
+    )
+
+
 def withheld(warning: str) -> str:
     return f"That interval leaves out 0, but it cannot be trusted. {warning}"
 

@@ -17,6 +17,7 @@ from .._inference.betting.limits import apply_limits
 from .._inference.diagnostics import Diagnostics
 from .._inference.interval import Interval
 from .._models.given import Predictions
+from .._models.outside import refuse_frozen
 from .._ratios.request import Target
 from .._samples.sample import Range, Sample
 from .._scores.estimand import Estimand
@@ -112,6 +113,7 @@ class OffPolicyEstimator(BaseEstimator):
                 f"reward_model must be a regressor or a classifier; got {type(self.reward_model).__name__}. Wrap "
                 "predictions that you made elsewhere in Predictions."
             )
+        refuse_frozen(self.reward_model, "reward_model", "Pass the predictions of a trained model in Predictions.")
         return Plan(self.target, self.behavior, pooled, *split_setting(self.setting), self.reward_model, reward_range)
 
     def _build(self, data: Data, plan: Plan) -> Built:
@@ -239,7 +241,7 @@ class OffPolicyEstimator(BaseEstimator):
         """
         fit = fit_of(self)
         lift = Estimate(Estimand.of(fit.sample, None, time).lift_over(), fit)
-        return fit.diagnose(False, find_drift(lift.estimand, lift.value))
+        return fit.diagnose(lift.estimand, find_drift(lift.estimand, lift.value))
 
 
 def fit_of(estimator: OffPolicyEstimator) -> Fit:

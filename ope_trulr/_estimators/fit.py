@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._inference.diagnostics import Diagnostics
 from .._inference.verdict import diagnose
 from .._samples.sample import Sample
 from .._samples.strata import Stratum
+from .._scores.estimand import Estimand
 from .._scores.scores import Scores
 from .paper import PaperInputs
 
@@ -46,6 +48,11 @@ class Fit:
 
     def __post_init__(self) -> None:
         self.value = self.value_on(self.sample)
+
+    @cached_property
+    def supported(self) -> Fit:
+        """Of the target where the log can speak for it, and of the logger elsewhere."""
+        return self if self.sample.supported is None else Fit(self.sample.supported, self.averaging, self.name)
 
     def value_on(self, sample: Sample) -> float:
         with np.errstate(over="ignore", invalid="ignore"):
@@ -79,10 +86,10 @@ class Fit:
         # By the triangle inequality, any estimate inherits the bound plus its distance from the plain one.
         return bound + abs(self.value - plain), "; ".join(failed) or unchecked
 
-    def diagnose(self, grouped: bool, drift: Drift | None = None) -> Diagnostics:
+    def diagnose(self, estimand: Estimand, drift: Drift | None = None) -> Diagnostics:
         total = kept = 0.0
         for index, stratum in enumerate(self.sample.strata):
             total += stratum.weight * stratum.weighted.truncated_means(math.inf)[0]
             kept += stratum.weight * self.averaging.kept_weight(self.sample, index)
         truncated = min(max(1 - kept / total, 0.0), 1.0) if total > 0 else 0.0
-        return diagnose(self.sample, self.value, truncated, grouped, drift)
+        return diagnose(estimand, self.sample, self.value, truncated, drift)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._checks import check_choice, check_number, warn
+from .._findings.checks import findings_of
 from .._inference.asymptotic.approximate import approximate_interval
 from .._inference.asymptotic.blocks import Blocks, choose_blocks
 from .._inference.asymptotic.bootstrap import bootstrap_interval
@@ -58,21 +59,25 @@ class Estimate:
     def value(self) -> float:
         if self.estimand.quantity == "value":
             return self.fit.value
-        base = self.fit.sample.logging_value() if self.baseline is None else self.baseline.value
-        return self.fit.value - base if self.estimand.is_lift else base
+        if not self.estimand.is_lift:
+            return self.fit.sample.logging_value() if self.baseline is None else self.baseline.value
+        base = self.fit.sample.logging_value() if self.baseline is None else self.baseline.supported.value
+        return self.fit.supported.value - base
 
     def _normal(self, tail: float) -> Range:
         estimand, sample = self.estimand, self.fit.sample
         sample.strata[0].weighted.chunks("The normal interval")
-        scores = self.fit.scores()
+        scores = (self.fit.supported if estimand.is_lift else self.fit).scores()
         if estimand.is_lift:
-            scores = scores.minus(self.baseline.scores() if self.baseline else logged_scores(sample))
+            scores = scores.minus(self.baseline.supported.scores() if self.baseline else logged_scores(sample))
         points = estimand.points(scaled(scores.influence, 1 / estimand.unit))
         margin = -ndtri(tail) * estimand.unit * estimand.standard_error(points)
         return self.value - margin, self.value + margin
 
     def _bootstrap(self, tail: float) -> Range:
         fit, baseline = self.fit, self.baseline
+        if self.estimand.is_lift:
+            fit, baseline = fit.supported, baseline and baseline.supported
 
         def statistic(resample: Callable[[Sample], Sample]) -> float:
             own = resample(fit.sample)
@@ -117,8 +122,10 @@ class Estimate:
         estimand, center, stretch, shift = self.estimand, self.value, 1.0, 0.0
         rounding = estimand.is_lift * _ROUNDING * max(map(abs, estimand.sample.rewards.rows.reward_extremes))
         low, high = min(ends[0], center - rounding), max(ends[1], center + rounding)
-        for finding in estimand.findings:
-            stretch = max(stretch, *(finding.stretch if estimand.reference else [finding.stretch[estimand.is_lift]]))
+        for finding in findings_of(estimand):
+            stretch = max(
+                stretch, *(finding.stretch[:2] if estimand.reference else [finding.stretch[estimand.is_lift]])
+            )
             shift, noise = shift + finding.shift, math.hypot(noise, ndtri(tail) * finding.noise)
         down, up = (math.hypot(stretch * margin, noise) - margin + shift for margin in (center - low, high - center))
         return low - down, high + up

@@ -2,61 +2,203 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
 
-from .._labels import identity
-from .._logs.log import Log
-from .._samples.assumptions import Finding
-from .._samples.weighted import Rows, WeightedSample
-from .._types import Array
-from .inspection import HEAD_ROWS, Head, inspect_head, names_people, selected_rows
-from .propensities import MOST_CONTEXTS, inspect_propensities
+from .._labels import examples, identity
+from .._samples.assumptions import Finding, Grouping
+from .._samples.sample import Sample
+from .._samples.strata import Term
+from .._samples.weighted import Column, WeightedSample
+from .._scores.estimand import Estimand
+from . import levels
+from .dependence import Dependence, Key, find_dependence, keys_of
+from .inspection import misread_counts, rounded_propensities, selected_rows, summary_row
+from .late_rewards import late_rewards
+from .propensities import of_one_action
+from .randomisation import Levels, Mismatch, Randomisation
+from .rows import HEAD_ROWS, CheckedRows, RowSource
+
+_MOST_SEGMENTS = 50
+_GRAVE_MISMATCH = 0.2
+"""Of the rewards' range. A doubt as large leaves the log nothing to say."""
+_WORTH_A_PASS = 2.5
+"""Standard errors between the mean ratio and 1, from which an engine's rows are all checked for a mismatch."""
 
 
-class HeadSource(Protocol):
-    def __call__(self, with_contexts: bool) -> Head: ...
+def _mismatch_finding(mismatch: Mismatch, reward_span: float) -> Finding:
+    """Rows that are missing, or in surplus, may have earned anything."""
+    action, excess = mismatch.residual.action, mismatch.excess
+    doubt = 2 * mismatch.residual.share * abs(excess) * min(mismatch.residual.expected * 2, 1)
+    what = "What the candidate chooses" if action is None else f"The action {examples([action])}"
+    message = (
+        f"{what} was taken {1 + excess:.3g} times as often as its propensities imply, too far from 1 for chance: a "
+        "sample-ratio mismatch. Check that each propensity is that of its row's own action, and that no rows were "
+        "lost, filtered or down-sampled. If the action was drawn once for each user, pass groups (--group)."
+    )
+    level = "unreliable" if doubt > _GRAVE_MISMATCH else "caution"
+    return Finding(level, message, "the propensities do not fit the actions", doubt * reward_span, last_resort=True)
+
+
+def _later_segments(by: str) -> Finding:
+    message = (
+        f"The segment {by!r} predicts which action was drawn, beyond the propensities. It may have been measured after "
+        "the action, and then its segments compare unlike rows. Split by a column that was known before the action. "
+        "If it was, the propensities are wrong or rows are lost in some segment."
+    )
+    return Finding("unreliable", message, f"{by!r} looks measured after the action")
+
+
+def _carry_over(name: str, effect: float) -> Finding:
+    message = (
+        f"A row's reward depends on the other actions taken for the same {name}, which single rows cannot allow for. "
+        f"This carry-over changes the lift by roughly {effect:+.2g} a row. Evaluate each one's rows as an episode, "
+        "with Episodes (--episode and --step)."
+    )
+    return Finding("unreliable", message, "an action changes the rewards of other rows")
 
 
 @dataclass
-class HeadChecks:
-    """Of the first rows. An engine's segments share these."""
+class LogChecks:
+    """Of one candidate on a whole log. Its segments share these."""
 
-    head: HeadSource
+    source: RowSource
     uses_actions: bool
     single_rows: bool
     """Whether each row is a unit of its own."""
+    randomised: bool = True
+    """Whether each row's ratio should average 1, given the past."""
+    supported: bool = False
+    """Whether the logger is known to cover the candidate."""
+    by: str | None = None
+    _found: dict[Hashable, tuple[Grouping, list[Finding]]] = field(default_factory=dict)
+
+    def _randomisation(self, rows: CheckedRows) -> Randomisation:
+        return Randomisation(rows, self.uses_actions, self.supported)
 
     @cached_property
-    def findings(self) -> list[Finding]:
-        head = self.head(with_contexts=False)
-        if not head.n:
+    def _head(self) -> CheckedRows:
+        return self.source.head(None)
+
+    @cached_property
+    def _keys(self) -> list[Key]:
+        return keys_of(self._head) if self.single_rows and self._head.n else []
+
+    @cached_property
+    def dependence(self) -> Dependence | None:
+        return find_dependence(self._randomisation(self._head), self._keys) if self._keys else None
+
+    def _whole(self, grouping: Grouping) -> Randomisation:
+        """Where no groups are given, any that were found stand in."""
+        found = self.dependence.key.name if grouping is None and self.dependence else None
+        if self._head.ratios.size == HEAD_ROWS:
+            return self._randomisation(self.source.whole(found or grouping))
+        if found and self.dependence:
+            return self._randomisation(replace(self._head, clusters=self.dependence.key.clusters))
+        return self._randomisation(self._head if grouping is None else self.source.head(grouping))
+
+    def later_contexts(self, contexts: pd.DataFrame, grouping: Grouping) -> list[int]:
+        """The positions of the columns that predict the action."""
+        if not self.randomised or contexts.empty:
             return []
-        found = inspect_propensities(head, lambda: self.head(with_contexts=True), self.uses_actions)
-        return found + inspect_head(head) if self.single_rows else found
+        return self._whole(grouping).later_columns((column for _, column in contexts.items()), levels.CONTEXTS)
+
+    def _carry_over(self, grouping: Grouping) -> Iterator[Finding]:
+        if grouping is None:
+            named = {repr(key.name): replace(self._head, clusters=key.clusters) for key in self._keys if key.identifies}
+        else:
+            named = {repr(grouping) if isinstance(grouping, str) else "group": self.source.head(grouping)}
+        tests = [(*self._randomisation(rows).carry_over(), name) for name, rows in named.items()]
+        if tests and min(tests)[0] < levels.CARRY_OVER / len(tests):
+            yield _carry_over(min(tests)[2], min(tests)[1])
+
+    def _run(self, grouping: Grouping, mean_is_off: bool) -> Iterator[Finding]:
+        head, mismatch, clustered = self._head, None, 1.0
+        if self.randomised and (head.ratios.size < HEAD_ROWS or self.source.is_cheap or self.by or mean_is_off):
+            whole = self._whole(grouping)
+            mismatch, clustered = whole.mismatch(levels.ALLOCATION), whole.design_effect
+            segments = whole.rows.segments
+            if segments is not None and whole.predicts_action(Levels.of(segments, _MOST_SEGMENTS)) < levels.SEGMENTS:
+                yield _later_segments(str(self.by))
+        yield from of_one_action(head, self.source.other_columns)
+        if self.single_rows:
+            if grouping is None and self.dependence:
+                yield self.dependence.finding
+            yield from (*rounded_propensities(head, mismatch, clustered), *misread_counts(head), *summary_row(head))
+            if self.randomised and mismatch is None:
+                yield from self._carry_over(grouping)
+        if mismatch is not None:
+            yield _mismatch_finding(mismatch, float(np.ptp(head.rewards)))
+
+    def findings(self, grouping: Grouping, mean_is_off: bool) -> list[Finding]:
+        if (key := _key(grouping)) not in self._found:
+            self._found[key] = grouping, list(self._run(grouping, mean_is_off)) if self._head.n else []
+        return self._found[key][1]
+
+
+def _key(grouping: Grouping) -> Hashable:
+    return grouping if isinstance(grouping, str | None) else id(grouping)
 
 
 @dataclass
 class Checks:
-    first_rows: HeadChecks
-    rows: WeightedSample | None
-    """All of them, where ratios are exact and should average 1."""
-    unsupported_mass: float | None = None
-    reuse: Callable[[], list[Finding]] = list
-    """Whether the candidate's model was trained on the log."""
+    log: LogChecks
+    rows: WeightedSample
+    candidate: Callable[[], list[Finding]] = list
+    """Whether its model knows too much."""
 
     @cached_property
-    def _findings(self) -> list[Finding]:
-        selected = [] if self.rows is None else selected_rows(self.rows, self.unsupported_mass)
-        return [*self.first_rows.findings, *self.reuse(), *selected]
+    def _of_candidate(self) -> list[Finding]:
+        return self.candidate()
 
-    def __call__(self) -> list[Finding]:
-        return self._findings
+    def __call__(self, grouping: Grouping) -> list[Finding]:
+        on_engine = not self.log.source.is_cheap
+        is_off = on_engine and abs(self.rows.buckets.mean_ratio - 1) > _WORTH_A_PASS * self.rows.buckets.ratio_error
+        return [*self._of_candidate, *self.log.findings(grouping, is_off and self.log.uses_actions)]
+
+
+def _ratio_less_one(w: Column, h: Column, u: Column) -> Column:
+    return w - 1
+
+
+def ratio_stretch(estimand: Estimand, sample: Sample) -> float:
+    """The factor by which dependent rows raise the standard error of the mean ratio. It may take an engine a pass."""
+    if estimand.groups is None:
+        return max((each.stretch.ratio for each in sample.assumptions.checks(None)), default=1.0)
+    stratum = sample.strata[0]
+    sums, counts = estimand.points((Term(stratum, _ratio_less_one, factor=1 / stratum.weight),))
+    independent = stratum.weighted.buckets.ratio_error * sample.n
+    return max(float(np.sqrt(sums**2 @ counts)) / independent, 1.0) if independent else 1.0
+
+
+def _sample_findings(estimand: Estimand, sample: Sample) -> list[Finding]:
+    assumptions = sample.assumptions
+    found = [
+        *assumptions.reported,
+        *assumptions.checks(estimand.grouping),
+        *late_rewards(replace(estimand, sample=sample)),
+    ]
+    if sample.units.kind == "row" and sample.logging is None and not assumptions.caveat:
+        rows, mass = sample.rewards.rows, assumptions.unsupported_mass
+        if selected_rows(rows, mass, 1.0):
+            found = selected_rows(rows, mass, ratio_stretch(estimand, sample)) + found
+    explained = any(each.caveat and each.explains and not each.last_resort for each in found)
+    return [each for each in found if not (explained and each.last_resort)]
+
+
+def findings_of(estimand: Estimand, only: Sample | None = None) -> list[Finding]:
+    """Against the assumptions of all the estimand's samples, or `only` one."""
+    found = []
+    for sample in estimand.samples if only is None else [only]:
+        key = f"findings {_key(estimand.grouping)!r} {id(estimand.timeline)}"
+        if key not in sample.cache:  # The groups and times are kept, so that no others take their identities.
+            sample.cache[key] = _sample_findings(estimand, sample), estimand.grouping, estimand.timeline
+        found += sample.cache[key][0]
+    return found
 
 
 def training_findings(column: str, marks: Iterable[object]) -> list[Finding]:
@@ -68,31 +210,3 @@ def training_findings(column: str, marks: Iterable[object]) -> list[Finding]:
         f"on the others, as --by {column} does, or on a later log."
     )
     return [Finding("unreliable", message, "the candidate was fitted to this log")]
-
-
-@dataclass
-class HeadInMemory:
-    rows: Rows
-    log: Log
-    propensities: Array | None
-    """Where the ratios were made from the log's own."""
-
-    def __call__(self, with_contexts: bool) -> Head:
-        first, contexts = slice(HEAD_ROWS), self.log.contexts
-        head = Head(self.rows.ratios[first], self.rows.rewards[first])
-        if self.propensities is not None:
-            head.propensities = self.propensities[first]
-            head.actions = contexts.column(name)[first] if (name := contexts.action_column) else None
-        head.weights, head.counts = (
-            each if each is None else each[first] for each in (self.log.weights, self.log.counts)
-        )
-        for table in (contexts.X, contexts.log):
-            if isinstance(table, pd.DataFrame):
-                people = table.iloc[first, [i for i, name in enumerate(table) if names_people(name)]]
-                head.people |= {str(name): column.to_numpy() for name, column in people.items()}
-            if with_contexts and (
-                isinstance(table, pd.DataFrame) or (isinstance(table, np.ndarray) and table.ndim == 2)
-            ):
-                frame = pd.DataFrame(table[first]).drop(columns=["action", "reward", "propensity"], errors="ignore")
-                head.contexts += [column.to_numpy() for _, column in frame.iloc[:, :MOST_CONTEXTS].items()]
-        return head

@@ -12,9 +12,9 @@ from .._samples.assumptions import Finding
 from .._scores.estimand import Estimand
 from .._times import show_time
 from .._types import Array
+from .levels import DRIFT
 
 _PERIODS, _FEWEST_UNITS = 12, 100
-_DRIFTS = 0.002
 _ON_EACH_SIDE, _IN_ONE_PERIOD = 2.7, 3.3
 """Standard errors from 0, for the two sides of a cut and for two single periods."""
 
@@ -34,7 +34,7 @@ class Drift:
         remedy = "The result is the average over the logged period. To decide about the future, evaluate recent rows."
         if self.change:
             yield Finding("caution", f"The lift has changed sign: it drifted {self.change}. {remedy}")
-        elif self.p_value < _DRIFTS:
+        elif self.p_value < DRIFT:
             spread = f"between {self.lifts.min():+.2g} and {self.lifts.max():+.2g}"
             yield Finding("caution", f"The lift drifts over time, {spread}. {remedy}")
 

@@ -1,4 +1,4 @@
-"""Whether the propensities agree with how often each action was taken."""
+"""Whether a log of two actions holds the probability of treatment where that of the logged action belongs."""
 
 from __future__ import annotations
 
@@ -13,18 +13,18 @@ from scipy.special import chdtrc, rel_entr
 from .._labels import coded, examples
 from .._samples.assumptions import Finding
 from .._types import Array
-from .inspection import Head
+from .levels import FIXED_ACTION
+from .rows import CheckedRows
 
 MOST_CONTEXTS = 20
 _EDGES = (0.1, 0.3, 0.5 - 1e-9, 0.5 + 1e-9, 0.7, 0.9)
-_FALSE_ALARMS = 1e-3
 
 
 class _Misfit(NamedTuple):
     deviance: float
     p_value: float
 
-    def loses_to(self, other: _Misfit, level: float = _FALSE_ALARMS) -> bool:
+    def loses_to(self, other: _Misfit, level: float = FIXED_ACTION) -> bool:
         """The other need not fit well, since a treatment's probability is often only estimated."""
         return self.p_value < level and other.deviance < self.deviance / (2 if other.p_value > 0.05 else 5)
 
@@ -37,10 +37,11 @@ class _Choices:
     weights: Array
     squares: Array
     """Each row's sum of squared weights, which give a bin's effective size."""
-    contexts: list[Array]
+    known: Array
+    """Which of the log's rows these are."""
 
     @classmethod
-    def of(cls, head: Head) -> _Choices | None:
+    def of(cls, head: CheckedRows) -> _Choices | None:
         if head.propensities is None or head.actions is None:
             return None
         known = ~pd.isna(head.actions)
@@ -51,8 +52,8 @@ class _Choices:
             codes, labels = coded(head.actions[known])
         except TypeError:  # Such as lists, which are no labels.
             return None
-        counts, each, contexts = counts[known], each[known] / each.max(), [c[known] for c in head.contexts]
-        return cls(head.propensities[known], codes, labels, counts * each, counts * each**2, contexts)
+        counts, each = counts[known], each[known] / each.max()
+        return cls(head.propensities[known], codes, labels, counts * each, counts * each**2, known)
 
     def misfit(self, of: int | None, groups: Array | int = 0) -> _Misfit:
         """Of two actions, in bins of chance: taking the column as that `of` one action, or else of the logged one."""
@@ -87,19 +88,18 @@ def _misread(label: pd.Index) -> list[Finding]:
     return [Finding("unreliable", message, "the propensities look like those of one fixed action")]
 
 
-def _of_one_action(rows: _Choices, with_contexts: Callable[[], Head]) -> list[Finding]:
+def _compare_readings(rows: _Choices, other_columns: Callable[[], list[Array]]) -> list[Finding]:
     """Both readings can fit the log as a whole. The right one also fits within the values of any context."""
     best = min((0, 1), key=lambda code: rows.misfit(code).deviance)
     logged, fixed, label = rows.misfit(None), rows.misfit(best), rows.labels[[best]]
     if logged.loses_to(fixed):
         return _misread(label)
     size = rows.weights.sum() ** 2 / rows.squares.sum()
-    if fixed.p_value < _FALSE_ALARMS or size < 50 or np.abs(rows.stated - 0.5).max() < 0.01:
+    if fixed.p_value < FIXED_ACTION or size < 50 or np.abs(rows.stated - 0.5).max() < 0.01:
         return []
-    rows = _Choices.of(with_contexts()) or rows
-    best = int(rows.labels[0] != label[0])
-    within = [(rows.misfit(None, groups), rows.misfit(best, groups)) for groups in map(_groups, rows.contexts)]
-    level = _FALSE_ALARMS / max(len(within), 1)
+    contexts = (_groups(column[rows.known]) for column in other_columns()[:MOST_CONTEXTS])
+    within = [(rows.misfit(None, groups), rows.misfit(best, groups)) for groups in contexts]
+    level = FIXED_ACTION / max(len(within), 1)
     against = max((ours.deviance for ours, theirs in within if ours.loses_to(theirs, level)), default=0)
     in_favour = max((theirs.deviance for ours, theirs in within if theirs.loses_to(ours, level)), default=0)
     if against > in_favour:
@@ -113,24 +113,8 @@ def _of_one_action(rows: _Choices, with_contexts: Callable[[], Head]) -> list[Fi
     return [Finding("caution", message)]
 
 
-def _too_often(rows: _Choices) -> list[Finding]:
-    """For each action, 1 / propensity where it was taken and 0 elsewhere has a mean of at most 1."""
-    total, inverse = rows.weights.sum(), 1 / np.maximum(rows.stated, 1e-9)
-    means = np.bincount(rows.codes, rows.weights * inverse) / total
-    least = means - 5 * np.sqrt(np.bincount(rows.codes, rows.squares * inverse**2)) / total
-    if least[worst := int(np.argmax(least))] < 1.2:
+def of_one_action(head: CheckedRows, other_columns: Callable[[], list[Array]]) -> list[Finding]:
+    if head.coded_actions is not None and len(head.coded_actions[1]) != 2:
         return []
-    message = (
-        f"The action {examples(rows.labels[[worst]])} was taken {means[worst]:.2g} times as often as its propensities "
-        "allow. Check that the column holds the probability of each row's own action, and that no rows were filtered "
-        "by action."
-    )
-    return [Finding("unreliable", message, "the propensities do not fit the actions", last_resort=True)]
-
-
-def inspect_propensities(head: Head, with_contexts: Callable[[], Head], uses_actions: bool) -> list[Finding]:
-    """`uses_actions` is False where the target is a column, and the action column may then be a coarse one."""
-    if (rows := _Choices.of(head)) is None or len(rows.labels) < 2:
-        return []
-    found = _of_one_action(rows, with_contexts) if len(rows.labels) == 2 else []
-    return found or (_too_often(rows) if uses_actions else [])
+    rows = _Choices.of(head)
+    return [] if rows is None or len(rows.labels) != 2 else _compare_readings(rows, other_columns)

@@ -1,4 +1,7 @@
-"""Whether a candidate's model was trained on the log that now judges it, from what the model stores."""
+"""Whether a candidate's model was trained on the log that now judges it.
+
+A policy that was learnt here marks its rows. Of other models, only what their documented attributes show is used.
+"""
 
 from __future__ import annotations
 
@@ -10,14 +13,16 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 from scipy.special import chdtr
-from sklearn.pipeline import Pipeline
 
 from .._logs.contexts import Contexts, take_rows
 from .._ratios.policies import ClassifierPolicy, DeterministicPolicy, SoftmaxPolicy
+from .._ratios.trained import final_step
 from .._samples.assumptions import Finding
 from .._types import Array, Classifier, Features, Predictor, Probabilistic, meets
+from .rows import context_frame
 
 _MOST_ROWS = 500_000
+_MARKS, _FEWEST_MARKS, _MARKED_CONTEXTS = 2000, 50, 20
 
 
 class _Nodes(Protocol):
@@ -53,12 +58,53 @@ class _Logistic(Classifier, Probabilistic, Protocol):
 
 
 class _Remembering(Protocol):
-    def was_trained_on(self, actions: Array, rewards: Array) -> bool: ...
+    def was_trained_on(self, X: Features, actions: Array, rewards: Array) -> bool: ...
 
 
 def digest(actions: Array, rewards: Array) -> bytes:
     """Tells a log by which rows share an action, and what each earned."""
     return hashlib.sha256(pd.factorize(actions)[0].astype("<i8").tobytes() + rewards.astype("<f8").tobytes()).digest()
+
+
+def _hashes(columns: pd.DataFrame) -> Array:
+    """For each row, the same whether a number is held as an integer or a float."""
+    plain = {i: c.astype(float if c.dtype.kind in "biuf" else str) for i, (_, c) in enumerate(columns.items())}
+    return pd.util.hash_pandas_object(pd.DataFrame(plain), index=False).to_numpy()
+
+
+def _row_hashes(X: Features, actions: Array, rewards: Array) -> pd.Series:
+    """From each row's contexts to what was done and earned there."""
+    contexts = context_frame(X).iloc[:, :_MARKED_CONTEXTS]
+    if contexts.empty:
+        return pd.Series([], dtype="uint64")
+    return pd.Series(_hashes(pd.DataFrame({"action": actions, "reward": rewards})), _hashes(contexts))
+
+
+@dataclass(frozen=True)
+class Marks:
+    """Hashes of some training rows, which show them in any order and among other rows.
+
+    The same contexts may come again in a fresh log, but then with actions that were drawn afresh.
+    """
+
+    contexts: Array
+    outcomes: Array
+    chance: float
+    """That two rows have the same action and reward."""
+
+    @classmethod
+    def of(cls, X: Features, actions: Array, rewards: Array, trained: Array) -> Marks | None:
+        if (hashes := _row_hashes(X, actions, rewards)).empty:
+            return None
+        kept = hashes.iloc[trained][~hashes.index.duplicated(keep=False)[trained]].sort_index().iloc[:_MARKS]
+        return cls(kept.index.to_numpy(), kept.to_numpy(), float(np.sum(hashes.value_counts(normalize=True) ** 2)))
+
+    def are_in(self, X: Features, actions: Array, rewards: Array) -> bool:
+        hashes = _row_hashes(X, actions, rewards)
+        places = pd.Index(self.contexts).get_indexer(hashes.index)
+        same = self.outcomes[places[places >= 0]] == hashes.to_numpy()[places >= 0]
+        # Where the logger seldom explores, a context often gets the same again. So all must, and many.
+        return same.size * (1 - self.chance) > _FEWEST_MARKS and bool(same.all())
 
 
 def _leaf_shares_match(model: object, tree: _Nodes, leaves: Array, actions: Array, weights: Array) -> bool:
@@ -142,11 +188,12 @@ class ReuseCheck:
     contexts: Contexts
 
     def _signs(self) -> Iterator[bool]:
-        model, X, rewards = self.model, self.contexts.features, self.contexts.numbers("reward")
-        if isinstance(model, Pipeline):
-            model, X = model[-1], model[:-1].transform(X) if len(model) > 1 else X
+        (model, steps), X, rewards = final_step(self.model), self.contexts.features, self.contexts.numbers("reward")
+        for step in steps:
+            X = step.transform(X)
+        model = getattr(getattr(model, "policy_", None), "choice", model)  # A PolicyLearner's own rule.
         if meets(model, _Remembering):
-            yield model.was_trained_on(self.contexts.labels("action"), rewards)
+            yield model.was_trained_on(X, self.contexts.labels("action"), rewards)
         if not type(model).__module__.startswith("sklearn.") or np.ptp(rewards) == 0:
             return
         actions, weightings = self.contexts.labels("action"), [rewards / np.abs(rewards).max()]

@@ -53,6 +53,11 @@ def list_assumptions(estimand: Estimand, method: str) -> tuple[str, ...]:
             f"No action earns more than {sample.assumptions.limits.max_mean_reward:g} on average, in any context."
         )
     listed.append("The candidate was not fitted to, or picked on, these rows.")
+    listed.append("The rewards are final: none is still to come for a logged action.")
+    if sample.units.kind == "episode":
+        listed.append("An action does not change other episodes.")
+    else:
+        listed.append(f"An action does not change a user's later {sample.units.kind}s.")
     if sample.logging is None:
         listed.append("No row was kept or dropped for its reward, as when negatives are down-sampled.")
     else:

@@ -7,13 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._findings.checks import findings_of, ratio_stretch
 from .._findings.drift import Drift
 from .._samples.assumptions import Finding, Level
 from .._samples.points import standard_error
 from .._samples.sample import Sample
 from .._samples.strata import Stratum
 from .._samples.weighted import WeightedSample
-from .._scores.estimand import value_scores
+from .._scores.estimand import Estimand, value_scores
 from .._scores.pareto import fit_tail, tail_length
 from .._scores.smoothing import smoothing_of
 from .diagnostics import Diagnostics
@@ -79,9 +80,9 @@ def expected_error(sample: Sample, estimate: float) -> float:
     return math.hypot(math.hypot(noise, estimate - value, furthest) / size if size else math.inf, missing)
 
 
-def surely_missing(weighted: WeightedSample) -> float:
+def surely_missing(weighted: WeightedSample, stretch: float = 1.0) -> float:
     """The share of weight that the log lacks beyond chance: many more rows at its largest ratio would not supply it."""
-    mean, noise = weighted.truncated_means(math.inf)[0], weighted.buckets.ratio_error
+    mean, noise = weighted.truncated_means(math.inf)[0], stretch * weighted.buckets.ratio_error
     top = weighted.buckets.top_ratio
     return 1 - mean if 1 - mean > max(4 * noise + 20 * top / weighted.n, 0.02) else 0.0
 
@@ -103,9 +104,10 @@ def _thinness(sample: Sample, weighted: WeightedSample, k: float | None) -> Iter
         )
 
 
-def _mean_findings(weighted: WeightedSample, uncertain: bool) -> Iterator[Finding]:
-    mean, noise = weighted.truncated_means(math.inf)[0], weighted.buckets.ratio_error
-    surely_low = surely_missing(weighted) > 0
+def _mean_findings(weighted: WeightedSample, uncertain: bool, stretch: float) -> Iterator[Finding]:
+    """Dependent rows `stretch` the standard error."""
+    mean, noise = weighted.truncated_means(math.inf)[0], stretch * weighted.buckets.ratio_error
+    surely_low = surely_missing(weighted, stretch) > 0
     if surely_low or (uncertain and mean < 0.9):
         yield Finding(
             "unreliable" if mean < (0.75 if surely_low else 0.5) else "caution",
@@ -121,7 +123,14 @@ def _mean_findings(weighted: WeightedSample, uncertain: bool) -> Iterator[Findin
 
 
 def _findings(
-    sample: Sample, stratum: Stratum, error: float, k: float | None, top: float, share: float, place: str
+    estimand: Estimand,
+    sample: Sample,
+    stratum: Stratum,
+    error: float,
+    k: float | None,
+    top: float,
+    share: float,
+    place: str,
 ) -> Iterator[Finding]:
     weighted, size = stratum.weighted, stratum.effective_size
     uncertain = error > _CAUTION or size < 10
@@ -132,7 +141,8 @@ def _findings(
             f"The largest ratio, {top:.4g} at {place}, carries {share:.0%} of all the weight. "
             "Check its propensity; if that is right, the candidate does what the logger almost never did.",
         )
-    yield from _mean_findings(weighted, uncertain)
+    if any(_mean_findings(weighted, uncertain, 1.0)):
+        yield from _mean_findings(weighted, uncertain, ratio_stretch(estimand, sample))
     if (constant := sample.constant_reward) is not None:
         yield Finding("unreliable", f"Every reward is {constant:g}. Check the reward column, or log for longer.")
     elif uncertain:
@@ -143,9 +153,9 @@ def _findings(
 
 
 def diagnose(
-    sample: Sample, estimate: float, truncated_share: float, grouped: bool = False, drift: Drift | None = None
+    estimand: Estimand, sample: Sample, estimate: float, truncated_share: float, drift: Drift | None = None
 ) -> Diagnostics:
-    """Thresholds are in docs/diagnostics.md. `grouped` says that the intervals allow for dependent rows."""
+    """Thresholds are in docs/diagnostics.md. The `estimand` brings any groups and times."""
     stratum = weakest_stratum(sample)
     weighted = stratum.weighted
     mean = weighted.truncated_means(math.inf)[0]
@@ -160,10 +170,10 @@ def diagnose(
 
     error = expected_error(sample, estimate)
     findings = [
-        *(finding for finding in sample.assumptions.findings(grouped) if finding.level),
+        *(finding for finding in findings_of(estimand, sample) if finding.level),
         *(drift.findings() if drift else ()),
     ]
-    findings += [*_stage_findings(sample), *_findings(sample, stratum, error, k, top, share, place)]
+    findings += [*_stage_findings(sample), *_findings(estimand, sample, stratum, error, k, top, share, place)]
     findings.sort(key=lambda finding: finding.level != "unreliable")
     status = (findings[0].level if findings else None) or "ok"
     messages = tuple(finding.message for finding in findings)

@@ -17,7 +17,8 @@ from .._logs.distributions import ELIGIBLE
 from .._logs.scan import Scan
 from .._models.given import NEEDS_LISTED, Predictions, check_given, for_actions
 from .._ratios.agreement import choice_findings, spelling_findings
-from .._ratios.policies import ConstantPolicy, chosen_column, listed_actions
+from .._ratios.choice_columns import chosen_column
+from .._ratios.policies import ConstantPolicy, listed_actions
 from .._ratios.request import Target
 from .._samples.assumptions import Finding
 from .._samples.weighted import needs_rows

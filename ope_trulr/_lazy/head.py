@@ -6,19 +6,26 @@ import itertools
 from dataclasses import dataclass
 
 import narwhals as nw
+import numpy as np
 import pandas as pd
 
 from .._columns.engines import LABELS, Wanted, collect
 from .._columns.file_engine import Files
 from .._columns.names import likely_actions
 from .._columns.vocabulary import as_text
-from .._findings.inspection import HEAD_ROWS, Head, names_people
+from .._findings.dependence import FEWEST_VALUES, names_people
 from .._findings.propensities import MOST_CONTEXTS
+from .._findings.rows import HEAD_ROWS, MOST_COLUMNS, CheckedRows, cluster_codes
 from .._logs.scan import EVENTS, Scan, all_valid
+from .._samples.assumptions import Grouping
 from .._types import Array
 from .formulas import Formula
 
 ACTION = "action_as_logged"
+_SCREENED_ROWS = 20_000
+_BINS_PER_UNIT = 8
+"""Of the logarithm of a propensity or a ratio, where rows are summed up."""
+_MOST_ACTIONS = 100
 
 
 def _in_every_file(scan: Scan, name: str) -> bool:
@@ -33,24 +40,34 @@ def undeclared_action(scan: Scan) -> str | None:
     return found[0] if len(found) == 1 and _in_every_file(scan, found[0]) else None
 
 
-def undeclared_columns(scan: Scan) -> list[str]:
+def undeclared_columns(scan: Scan, most: int = MOST_CONTEXTS) -> list[str]:
     """The first few, which may be contexts."""
-    declared = {*(name for name, _ in scan.wanted.values()), undeclared_action(scan), *scan.meanings.derived}
+    declared = {*(name for name, kind in scan.wanted.values() if kind != "label"), *scan.columns.values()}
+    declared |= {str(undeclared_action(scan)), *scan.meanings.derived}
     found = (name for name in scan.engine.names if name and name not in declared and _in_every_file(scan, name))
-    return list(itertools.islice(found, MOST_CONTEXTS))
+    return list(itertools.islice(found, most))
 
 
-def people_columns(scan: Scan) -> dict[str, str]:
-    """From an alias to each column that seems to name people."""
-    found = [name for name in scan.engine.names if names_people(name) and _in_every_file(scan, name)]
-    return {f"person{i}": name for i, name in enumerate(found)}
+def key_columns(scan: Scan) -> dict[str, str]:
+    """From an alias to each column that may name users or events: by its name, or by its many values."""
+    if "keys" not in scan.cache:
+        names = undeclared_columns(scan, MOST_COLUMNS)
+        if names and isinstance(scan.engine, Files):  # Elsewhere a further query costs more than further columns.
+            raw = {f"key{i}": (name, "raw") for i, name in enumerate(names)}
+            counts = collect(scan.engine.select(raw).select(*raw).head(_SCREENED_ROWS)).astype(str).nunique()
+            names = [name for name, count in zip(names, counts, strict=True) if count >= FEWEST_VALUES]
+        people = [name for name in scan.engine.names if names_people(name) and _in_every_file(scan, name)]
+        scan.cache["keys"] = {f"key{i}": name for i, name in enumerate(dict.fromkeys([*people, *names]))}
+    return scan.cache["keys"]
 
 
 def first_rows(scan: Scan, needs: Wanted) -> pd.DataFrame:
     """The valid ones, by alias. Labels are text, as the engine writes them, but for the column `ACTION`."""
     fetched, rows = scan.cache.get("head", ({}, None))
-    if rows is None or not set(needs) <= set(fetched):
-        more = {alias: (name, "spelt") for alias, name in people_columns(scan).items()} | {**fetched, **needs}
+    if rows is None or not {*needs, *["segment"] * bool(scan.segment)} <= set(fetched):
+        more = {alias: (name, "raw") for alias, name in key_columns(scan).items()} | {**fetched, **needs}
+        if scan.segment:
+            more["segment"] = scan.segment.column, "label"
         if not scan.continuous and (action := scan.columns.get("action") or undeclared_action(scan)):
             more[ACTION] = action, "spelt"
         frame, wanted = scan.frame(more, whole=True)
@@ -65,27 +82,56 @@ def on_first_rows(scan: Scan, formula: Formula) -> Array:
     return rows.with_columns(found=formula.expression)["found"].to_numpy().astype(float)
 
 
+def _numbers(rows: pd.DataFrame, name: str) -> Array | None:
+    return rows[name].to_numpy(dtype=float) if name in rows else None
+
+
 @dataclass
-class HeadOnEngine:
+class RowsOnEngine:
+    """The `RowSource` of a log on an engine."""
+
     scan: Scan
     ratio: Formula
     reward: Formula
+    is_cheap: bool = False
 
-    def __call__(self, with_contexts: bool) -> Head:
-        scan = self.scan
-        others = {f"context{i}": (name, "raw") for i, name in enumerate(undeclared_columns(scan)) if with_contexts}
-        rows = first_rows(scan, {**self.ratio.needs, **self.reward.needs, **others})
+    def _grouped(self, grouping: Grouping) -> Wanted:
+        return {} if grouping is None else {self.scan.alias("group", str(grouping)): (str(grouping), "spelt")}
 
-        def numbers(name: str) -> Array | None:
-            return rows[name].to_numpy(dtype=float) if name in rows else None
-
-        return Head(
-            ratios=on_first_rows(scan, self.ratio),
-            rewards=on_first_rows(scan, self.reward),
-            propensities=None if scan.continuous else numbers("propensity"),
-            actions=rows[ACTION].to_numpy() if ACTION in rows else None,
-            weights=numbers("sample_weight"),
-            counts=numbers(EVENTS),
-            people={name: rows[alias].to_numpy() for alias, name in people_columns(scan).items()},
-            contexts=[rows[alias].to_numpy() for alias in others],
+    def _checked(self, rows: pd.DataFrame, ratios: Array, rewards: Array, grouping: Grouping) -> CheckedRows:
+        return CheckedRows(
+            ratios,
+            rewards,
+            None if self.scan.continuous else _numbers(rows, "propensity"),
+            rows[ACTION].to_numpy() if ACTION in rows else None,
+            _numbers(rows, "sample_weight"),
+            _numbers(rows, EVENTS),
+            {name: rows[alias].array for alias, name in key_columns(self.scan).items() if alias in rows},
+            next((cluster_codes(rows[alias]) for alias in self._grouped(grouping)), None),
+            rows["segment"].to_numpy() if self.scan.segment else None,
         )
+
+    def head(self, grouping: Grouping) -> CheckedRows:
+        rows = first_rows(self.scan, {**self.ratio.needs, **self.reward.needs, **self._grouped(grouping)})
+        return self._checked(rows, *(on_first_rows(self.scan, each) for each in (self.ratio, self.reward)), grouping)
+
+    def whole(self, grouping: Grouping) -> CheckedRows:
+        scan, head, labels = self.scan, first_rows(self.scan, {}), dict(self._grouped(grouping))
+        if ACTION in head and head[ACTION].nunique() <= _MOST_ACTIONS:
+            labels[ACTION] = scan.cache["head"][0][ACTION]
+        frame = scan.valid_rows({**self.ratio.needs, **labels}, whole=True)
+        weight = nw.col("sample_weight") if "sample_weight" in scan.wanted else nw.lit(1.0)
+        averaged = {"ratio": self.ratio.expression, "inverse": 1 / nw.col("propensity")}
+        bins = {f"{name}_bin": ((each + 1e-9).log() * _BINS_PER_UNIT).floor() for name, each in averaged.items()}
+        sums = {f"{name}_sum": scan.times_events(each * weight) for name, each in averaged.items()}
+        frame = frame.with_columns(**bins, **sums, weight=scan.times_events(weight))
+        keys = [*bins, *labels, *["segment"] * bool(scan.segment)]
+        rows = collect(frame.group_by(keys).agg(scan.events, nw.col(*sums, "weight").sum())).query("weight > 0")
+        rows = rows.assign(propensity=rows["weight"] / rows["inverse_sum"], **{EVENTS: rows["count"]})
+        rows["sample_weight"] = rows["weight"] / rows["count"]
+        return self._checked(rows, (rows["ratio_sum"] / rows["weight"]).to_numpy(), np.zeros(len(rows)), grouping)
+
+    def other_columns(self) -> list[Array]:
+        others = {f"context{i}": (name, "raw") for i, name in enumerate(undeclared_columns(self.scan))}
+        rows = first_rows(self.scan, others)
+        return [rows[alias].to_numpy() for alias in others]

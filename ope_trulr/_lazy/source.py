@@ -13,11 +13,12 @@ import narwhals as nw
 from .._columns.engines import collect
 from .._columns.file_engine import Files
 from .._columns.table import Implied
-from .._findings.checks import Checks, HeadChecks, training_findings
+from .._findings.checks import Checks, LogChecks, training_findings
 from .._logs.scan import Scan
 from .._models.given import Predictions
+from .._ratios.choice_columns import seen_column
+from .._ratios.designs import CERTAIN
 from .._ratios.marginal import MarginalActions
-from .._ratios.policies import seen_column
 from .._samples.assumptions import Assumptions
 from .._samples.control_variate import ControlVariate, control_variate_coefficients
 from .._samples.sample import Rewards, Sample
@@ -25,7 +26,7 @@ from .._samples.strata import Stratum
 from .._samples.weighted import needs_rows
 from .._units.plan import Built, Plan
 from .formulas import ONE, Formula, column, combined, predictions, target_probability, why_not_lazy
-from .head import HeadOnEngine, first_rows
+from .head import RowsOnEngine, first_rows, on_first_rows
 from .overlap import EngineOverlap
 from .spill import spilled_sample
 from .sums import EngineSample, summed, take_sums
@@ -130,7 +131,7 @@ class _Case:
         return Rewards(rows, self.plan.reward_range, whole if self.scan.segment else None, costs)
 
     def _assumptions(self) -> Assumptions:
-        scan, single_rows, assumptions = self.scan, self.plan.gathering is None, Assumptions()
+        scan, assumptions = self.scan, Assumptions()
         for finding in self.probability.findings:
             assumptions.report(finding, at_once=True)
         self.overlap.note(self.shared, assumptions)
@@ -138,10 +139,17 @@ class _Case:
             marks = collect(scan.frame({"seen": (seen, "spelt")})[0].select("seen").unique())["seen"]
             assumptions.reported += training_findings(seen, marks)
         uses_actions = "action" in self.ratio.needs or self.probability.key == "uniform"
-        head = HeadChecks(HeadOnEngine(scan, self.ratio, self.reward), uses_actions, single_rows)
-        head = scan.cache.setdefault(("checks", self.ratio.key, self.reward.key, single_rows), head)
-        exact = self.rewards.rows if single_rows and not self.has_weights else None
-        assumptions.checks = Checks(head, exact, assumptions.unsupported_mass)
+        gathering, by = self.plan.gathering, scan.segment and scan.segment.column
+        checks = LogChecks(
+            RowsOnEngine(scan, self.ratio, self.reward),
+            uses_actions,
+            single_rows=gathering is None,
+            randomised=gathering is None or gathering.kind == "episode",
+            supported=assumptions.unsupported_mass == 0 and not by,
+            by=by,
+        )
+        checks = scan.cache.setdefault(("checks", self.ratio.key, self.reward.key, checks.single_rows, by), checks)
+        assumptions.checks = Checks(checks, self.rewards.rows)
         return assumptions
 
     def _with_model(self, sample: Sample, predicted: Formula, expected: Formula) -> Built:
@@ -162,6 +170,27 @@ class _Case:
             sample.model = ControlVariate([self.stratum(*pairs[0])], self.stratum(*pairs[1]))
         return Built(sample, {"reward_model_weight_": slope})
 
+    def _supported(self, sample: Sample) -> Sample | None:
+        """As in memory. It takes a pass, so the first rows or the overlap must show a need for it."""
+        ratio, assumptions, certain = self.ratio, sample.assumptions, nw.col("propensity") >= CERTAIN
+        lacking = Formula(
+            ("lacking", ratio.key), ratio.needs, nw.when(certain).then(1 - ratio.expression).otherwise(0.0)
+        )
+        if self.scan.continuous or not (
+            assumptions.unsupported_mass or (on_first_rows(self.scan, lacking) > 1e-9).any()
+        ):
+            return None
+        followed = Formula(("followed", ratio.key), ratio.needs, ratio.expression + lacking.expression)
+        weighted = followed._replace(
+            key=("weighted", followed.key), expression=followed.expression * self.weight.expression
+        )
+        stratum = self.stratum(weighted, self.reward)
+        if (mass := stratum.weighted.buckets.mean_ratio - sample.strata[0].weighted.buckets.mean_ratio) < 1e-9:
+            return None
+        if assumptions.unsupported_mass is None:
+            assumptions.note_support(mass)
+        return replace(sample, strata=[stratum])
+
     def build(self) -> Built:
         scan, rewards, assumptions = self.scan, self.rewards, self._assumptions()
         if (gathering := self.plan.gathering) is not None:
@@ -172,6 +201,7 @@ class _Case:
         if self.has_weights:
             sample.strata = [self.stratum(self.weighted_ratio, self.reward)]
             sample.logging = [self.stratum(self.weight, self.reward)]
+        sample.supported = self._supported(sample)
         return self._with_model(sample, *self.predictions) if self.predictions else Built(sample)
 
 

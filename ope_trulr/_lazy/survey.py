@@ -13,8 +13,9 @@ from .._columns.names import means_uniform
 from .._columns.vocabulary import MOST_LABELS, Vocabulary, as_text
 from .._labels import coded
 from .._logs.scan import Scan
+from .._ratios.choice_columns import chosen_column
 from .._ratios.designs import AGGREGATES, CERTAIN, SAMPLED, Reach, may_have_design, summary_by_action
-from .._ratios.policies import ConstantPolicy, chosen_column
+from .._ratios.policies import ConstantPolicy
 from .._ratios.request import Target
 from .formulas import Formula, column, combined, target_probability
 from .head import ACTION, first_rows, undeclared_action

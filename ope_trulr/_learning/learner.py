@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -14,21 +15,23 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice, check_count, check_number
+from .._checks import check_choice, check_count, check_number, warn
 from .._columns.names import COUNT
-from .._decisions.family import Family
+from .._decisions.family import Family, Whole
 from .._estimators.adaptive_estimator import AdaptiveEstimator
 from .._estimators.base import OffPolicyEstimator, plan_of
-from .._findings.reuse import digest
+from .._findings.contexts import with_columns
+from .._findings.reuse import Marks, digest
 from .._labels import coded, match
 from .._lazy.lazy_log import LazyLog
 from .._logs.contexts import take_rows
 from .._logs.log import Log, coded_times
 from .._models.encoding import Encoder, raw_or_encoded
 from .._models.logger import EstimatedPolicy, learn_logger
+from .._models.outside import refuse_frozen
 from .._ratios.from_policies import logged_propensity
 from .._ratios.policies import DeterministicPolicy
-from .._ratios.request import Request
+from .._ratios.request import Logger, Request
 from .._samples.assumptions import Assumptions
 from .._types import Array, Features, Labels, Model, RandomState, Record, meets
 from .._units.plan import Plan
@@ -36,6 +39,7 @@ from .._units.reading import Data, LogLike, read_log
 from .choosers import Classified, learn
 from .objectives import LESSONS, OBJECTIVES, Experience
 from .rule import LearnedRule, as_contexts
+from .screening import screen
 from .selection import STACKS, Recipe, Stack, as_table, name_of, validate
 from .splits import Splitter
 from .words import rules_in_words
@@ -228,15 +232,16 @@ class PolicyLearner(BaseEstimator):
             choosers = [learn(models[name], objective, features, log) for objective in recipe]
         return _Trained(Stack(choosers, [results[name].spreads[each] for each in recipe]), encoded, recipe, table)
 
-    def _read(self, data: Data) -> tuple[Log, Plan]:
+    def _read(self, data: Data) -> tuple[Log, dict[Hashable, Logger], Plan]:
         if not (self.estimator is None or meets(self.estimator, Model)):
             raise ValueError(f"estimator must be a classifier or a regressor; got {type(self.estimator).__name__}.")
+        refuse_frozen(self.estimator, "estimator", "To evaluate a trained model, wrap it in ClassifierPolicy.")
         plan = data.complete(plan_of(self._evaluator))
         if plan.gathering or plan.actions:
             raise ValueError(
                 "PolicyLearner chooses one of a few actions in each row. It takes no episodes, slates or other setting."
             )
-        return read_log(data, replace(plan, needs_events=True))[0], plan
+        return *read_log(data, replace(plan, needs_events=True)), plan
 
     def fit(
         self,
@@ -254,7 +259,8 @@ class PolicyLearner(BaseEstimator):
         X : contexts
         y : the log, with columns `action`, `reward` and `propensity`
         groups : column name or array, optional
-            A group's rows, such as one user's, are all on one side of every split.
+            A group's rows, such as one user's, are all on one side of every split. By default, groups are looked
+            for among the columns. A search passes them on only with metadata routing; see docs/learning.md.
         time : column name or array, optional
             Numbers or dates. The latest rows are held out, and validation looks only forward.
         sample_weight : array, optional
@@ -266,8 +272,12 @@ class PolicyLearner(BaseEstimator):
             raise ValueError("fit requires y to be passed, but the target y is None. Pass the log as y.")
         self._recipes()
         X, rng = as_contexts(X), np.random.default_rng(self.random_state)
-        log, plan = self._read(Data(X, y.collect() if isinstance(y, LazyLog) else y, sample_weight))
+        log, loggers, plan = self._read(Data(X, y.collect() if isinstance(y, LazyLog) else y, sample_weight))
         rows = _Rows.of(log, groups, time)
+        screening = screen(log, loggers, plan, rows.groups)
+        for message in screening.warnings:
+            warn(message)
+        rows = replace(rows, X=with_columns(rows.X, screening.fixed), groups=screening.groups)
         splitter = rows.splitter(rng)
         train, test = splitter.hold_out(check_number(self.test_size, "test_size", 0, 1))
         if min(train.size, test.size) < _FEWEST_ROWS:
@@ -294,9 +304,17 @@ class PolicyLearner(BaseEstimator):
         columns = X.columns if isinstance(X, pd.DataFrame) else None
         digests = frozenset(digest(log.contexts.actions[each], log.rewards[each]) for each in (slice(None), train))
         rule = LearnedRule(
-            trained.stack, encoder if trained.encoded else None, columns, X.shape[1], labels.to_numpy(), digests
+            trained.stack,
+            encoder if trained.encoded else None,
+            columns,
+            X.shape[1],
+            labels.to_numpy(),
+            digests,
+            screening.fixed,
+            Marks.of(log.contexts.features, log.contexts.actions, log.rewards, train),
         )
         self._certify(DeterministicPolicy(rule), held_out, rows.log)
+        self.verdict_ = " ".join([self.verdict_, *screening.warnings])
 
         self.objective_, self.validation_ = name_of(trained.recipe), trained.validation
         self.train_rows_, self.test_rows_ = (
@@ -316,7 +334,7 @@ class PolicyLearner(BaseEstimator):
         """The `whole` log shows whether rewards are all 0 or 1."""
         options = self.confidence_level, "auto", rows.groups, None, None, self.greater_is_better, rows.time
         family = Family.of({"learned": policy}, {"": self._evaluator}, *options)
-        (result,) = family.run({None: Data(rows.X, rows.log)}, whole)
+        (result,) = family.run({None: Data(rows.X, rows.log)}, Whole(Data(None, whole), None))
         self.policy_, self.diagnostics_, self.verdict_ = policy, result.diagnostics, _verdict(result.row, len(rows.log))
         self.comparison_ = pd.DataFrame([result.row], pd.Index(["learned"], name="candidate"))
 

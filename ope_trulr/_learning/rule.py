@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ import pandas as pd
 from scipy import sparse
 
 from .._columns.eager import as_frame
-from .._findings.reuse import digest
+from .._findings.contexts import with_columns
+from .._findings.reuse import Marks, digest
 from .._logs.contexts import count_rows, take_rows
 from .._models.encoding import Encoder
 from .._text import listing
@@ -43,6 +45,9 @@ class LearnedRule:
     classes_: Array
     digests: frozenset[bytes]
     """Of the log, and of the part of it that training saw."""
+    fixed: Mapping[int, Hashable] | None = None
+    """By position, the value that stands in for each context that was set aside."""
+    marks: Marks | None = None
 
     def __repr__(self) -> str:
         return f"<a learnt choice among {self.classes_.size} actions>"
@@ -59,10 +64,12 @@ class LearnedRule:
         return X
 
     def predict(self, X: Features) -> Array:
-        X, step = self._aligned(as_contexts(X)), _CELLS // self.classes_.size + 1
+        X, step = with_columns(self._aligned(as_contexts(X)), self.fixed or {}), _CELLS // self.classes_.size + 1
         chunks = (take_rows(X, slice(start, start + step)) for start in range(0, count_rows(X), step))
         codes = [self.chooser(self.encoder(chunk) if self.encoder else chunk).argmax(axis=1) for chunk in chunks]
         return self.classes_[np.concatenate([np.empty(0, dtype=int), *codes])]
 
-    def was_trained_on(self, actions: Array, rewards: Array) -> bool:
-        return digest(actions, rewards) in self.digests
+    def was_trained_on(self, X: Features, actions: Array, rewards: Array) -> bool:
+        if digest(actions, rewards) in self.digests:
+            return True
+        return self.marks is not None and self.marks.are_in(self._aligned(as_contexts(X)), actions, rewards)

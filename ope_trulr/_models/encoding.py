@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from sklearn.utils.validation import has_fit_parameter
 from .._columns.eager import as_frame
 from .._logs.contexts import take_rows
 from .._types import Array, Features, Model
+from .outside import Relabelled, needs_consecutive_classes
 
 _MOST_LEVELS = 200
 T = TypeVar("T")
@@ -140,6 +141,9 @@ def raw_or_encoded(attempt: Callable[[bool], T]) -> T:
 
 def fit_weighted(model: Model, features: Features, goals: Array, weights: Array | None) -> Model:
     """A trained copy. One that takes no weights is shown each row in proportion to its own."""
+    if needs_consecutive_classes(model, goals):
+        classes, codes = np.unique(goals, return_inverse=True)
+        return cast(Model, Relabelled(fit_weighted(model, features, codes, weights), classes))
     if weights is None or not weights.any():
         return clone(model).fit(features, goals)
     if has_fit_parameter(model, "sample_weight"):

@@ -11,10 +11,11 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._checks import check_count
-from .._labels import coded
+from .._labels import coded, match
 from .._logs.contexts import take_rows
 from .._logs.log import Log
 from .._ratios.policies import TablePolicy
+from .._ratios.trained import is_frozen
 from .._samples.assumptions import Assumptions, Finding
 from .._types import Array, Classifier, Features, Model, Probabilistic, meets
 from .balance import Balancer, balance_table, expected_rewards, overlap_table
@@ -22,6 +23,10 @@ from .default_models import default_models
 from .encoding import Encoder, fit_weighted, raw_or_encoded
 
 _REFITS = 6
+_RULED_OUT = 0.02
+"""Other actions are ruled out in a context where they have this share of their usual probability, rare or not."""
+_UNSUPPORTED = 0.25
+"""The share of a candidate's changes that may lie there. A classifier is seldom sure of all of a fixed rule."""
 
 
 class EstimatedPolicy(BaseEstimator):
@@ -55,6 +60,19 @@ class LearnedLogger:
     labels: pd.Index
     weights: Array
     units: Array
+    certain: Array
+    """Whether the classifier all but rules out, in each row, any other action than the logged one."""
+
+    def overlap_findings(self, probability: Array) -> list[Finding]:
+        """`probability` is the candidate's of each logged action."""
+        departures = self.weights * (1 - np.minimum(probability, 1))
+        if (share := float(departures @ self.certain) / max(float(departures.sum()), 1e-9)) < _UNSUPPORTED:
+            return []
+        message = (
+            f"The logging policy looks deterministic in the contexts of {share:.0%} of what the candidate would "
+            "change, so the log cannot answer what other actions would earn there. Log with exploration."
+        )
+        return [Finding("unreliable", message)]
 
     @property
     def unbalanced(self) -> TablePolicy:
@@ -84,8 +102,14 @@ def _calibration_error(calibration: pd.DataFrame) -> float:
     return float(gap / (calibration["observed"] @ calibration["pairs"]) / 2)
 
 
-def _scores(classifier: Model, X: Features, codes: Array, fold_of: Array, weights: Array | None) -> Array:
+def _scores(
+    classifier: Model, X: Features, actions: tuple[Array, pd.Index], fold_of: Array, weights: Array | None
+) -> Array:
     """Each row's probabilities, from a copy that did not see it."""
+    codes, labels = actions
+    if is_frozen(classifier) and meets(classifier, Classifier) and meets(classifier, Probabilistic):
+        places = match(labels, pd.Index(classifier.classes_))  # It was trained elsewhere, on the labels themselves.
+        return np.where(places >= 0, classifier.predict_proba(X)[:, places], 0)
     scores = np.zeros((codes.size, codes.max() + 1))
     for fold in np.unique(fold_of):
         seen, held_out = np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
@@ -117,15 +141,7 @@ def _calibrated(scores: Array, taken: Array, fold_of: Array, weights: Array) -> 
     return table / table.sum(axis=1, keepdims=True)
 
 
-def _report(assumptions: Assumptions, scores: Array, codes: Array, calibration: pd.DataFrame) -> None:
-    # A logger that explores does so even where it is most predictable; a fixed rule does not.
-    surest = scores.max(axis=1) >= np.median(scores.max(axis=1))
-    if (agreement := np.mean(scores[surest].argmax(axis=1) == codes[surest])) >= 0.99:
-        message = (
-            f"The logging policy looks deterministic: its action is predicted in {agreement:.1%} of the "
-            "clearest contexts, so the log cannot answer what other actions would earn. Log with exploration."
-        )
-        assumptions.report(Finding("unreliable", message))
+def _report(assumptions: Assumptions, calibration: pd.DataFrame) -> None:
     error = _calibration_error(calibration)
     message = (
         f"Propensities are estimated (calibration error {error:.1%}). They are right only if the contexts "
@@ -146,7 +162,7 @@ def learn_logger(spec: EstimatedPolicy, log: Log, assumptions: Assumptions) -> L
     numbers, weights = encoder(X), np.ones(log.n) if log.weights is None else log.weights / log.weights.mean()
 
     scores = raw_or_encoded(
-        lambda encoded: _scores(spec.classifier, numbers if encoded else X, codes, fold_of, log.weights)
+        lambda encoded: _scores(spec.classifier, numbers if encoded else X, (codes, labels), fold_of, log.weights)
     )
     balancer = Balancer(
         _calibrated(scores, taken, fold_of, weights), taken, expected_rewards(numbers, log.rewards, fold_of)
@@ -157,7 +173,9 @@ def learn_logger(spec: EstimatedPolicy, log: Log, assumptions: Assumptions) -> L
         "balance_": balance_table(numbers, encoder.names, chances, taken, weights),
         "overlap_": overlap_table(chances, taken, weights),
     }
-    _report(assumptions, scores, codes, tables["calibration_"])
+    _report(assumptions, tables["calibration_"])
     models = default_models(numbers) if spec.doubly_robust else []
     units = np.arange(log.n) if log.layout is None else log.layout.units
-    return LearnedLogger(TablePolicy(chances), tables, models, balancer, pd.Index(labels), weights, units)
+    otherwise, usually = 1 - balancer.table[taken], 1 - (weights @ taken / log.n)[codes]
+    certain = otherwise <= _RULED_OUT * usually
+    return LearnedLogger(TablePolicy(chances), tables, models, balancer, pd.Index(labels), weights, units, certain)

@@ -83,3 +83,29 @@ def choose_bandwidth(
     if widths.size < 2:
         return (high - low) / 2**1.5
     return float(widths[np.argmin(_log_risks(widths / (high - low), values, noise))])
+
+
+def _one_side(offsets: Array, ratios: Array, rewards: Array) -> tuple[float, float]:
+    """The weighted mean reward, and where its weighted regression on the offset meets the target."""
+    shares = ratios / ratios.sum()
+    offset, reward = float(shares @ offsets), float(shares @ rewards)
+    spread = float(shares @ (offsets - offset) ** 2)
+    slope = float(shares @ ((offsets - offset) * (rewards - reward))) / spread if spread > 0 else 0.0
+    return reward, reward - slope * offset
+
+
+def kernel_bias(offsets: Array, ratios: Array, rewards: Array) -> tuple[float, float]:
+    """How far smoothing may have moved the value, and the standard error of that. `offsets` are from the target.
+
+    A reward that is monotone near the target lies between its means on the two sides, even across a step. One that is
+    linear on each side meets one of the two lines, even at a peak.
+    """
+    unit = float(np.ptp(rewards)) or 1.0
+    ratios, rewards = np.minimum(ratios, 1e100), (rewards - rewards.mean()) / unit
+    sides = [side & (ratios > 0) for side in (offsets < 0, offsets >= 0)]
+    if not (sides := [side for side in sides if np.count_nonzero(side) >= _FEWEST_ROWS]):
+        return 0.0, 0.0
+    value = float(ratios @ rewards / ratios.sum())
+    alternatives = np.array([_one_side(offsets[side], ratios[side], rewards[side]) for side in sides])
+    error = float(np.linalg.norm(ratios * (rewards - value)) / ratios.sum())
+    return unit * float(np.abs(alternatives - value).max()), unit * error

@@ -13,11 +13,12 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator
 
 from .._checks import check_column, check_lengths, check_number
-from .._labels import SEEN, coded, examples, match
+from .._labels import coded, examples, match
 from .._logs.contexts import Contexts, check_actions, count_rows
 from .._types import Actions, Array, ByLabel, Classifier, Features, Predictor, Probabilistic, Scoring, meets
 from .action_tables import action_index, by_label, checked_table, column_labels, locate
 from .densities import Density
+from .trained import inputs_for, refuse_pairwise_scores
 
 
 class Policy(BaseEstimator):
@@ -114,7 +115,12 @@ class ClassifierPolicy(Policy):
         theta, index = check_number(self.theta, "theta", 0, 1, "[]"), self._actions()
         if contexts.X is None:
             raise ValueError("ClassifierPolicy needs the contexts. Call fit(X, log).")
-        predicted = locate(index, np.ravel(self.classifier.predict(contexts.features)), contexts, "prediction")
+        predicted = locate(
+            index,
+            np.ravel(self.classifier.predict(inputs_for(self.classifier, contexts.features))),
+            contexts,
+            "prediction",
+        )
         return theta * (predicted[:, None] == columns) + (1 - theta) / len(index)
 
     def _table(self, contexts: Contexts) -> Array:
@@ -151,9 +157,10 @@ class SoftmaxPolicy(Policy):
         return _classes(self.scores) if self.actions is None else action_index(self.actions)
 
     def _table(self, contexts: Contexts) -> Array:
-        model, X, actions = self.scores, contexts.features, self._actions()
+        model, X, actions = self.scores, inputs_for(self.scores, contexts.features), self._actions()
         own = _classes(model) if meets(model, _Trained) else None
         if meets(model, Scoring):
+            refuse_pairwise_scores(model, len(actions if own is None else own))
             scores = model.decision_function(X)
             scores = np.column_stack([np.zeros_like(scores), scores]) if scores.ndim == 1 else scores
         elif meets(model, Probabilistic):
@@ -288,7 +295,7 @@ class DeterministicPolicy(Policy):
         if isinstance(self.choice, str):
             return check_actions(contexts.column(self.choice), self.choice)
         choose = self.choice.predict if meets(self.choice, Predictor) else cast(Callable[..., Array], self.choice)
-        chosen = check_actions(choose(contexts.features), "The policy's choice")
+        chosen = check_actions(choose(inputs_for(self.choice, contexts.features)), "The policy's choice")
         check_lengths(log=contexts.size, choices=chosen.size)
         return chosen
 
@@ -361,16 +368,6 @@ class DensityPolicy(Policy):
         values = check_column(np.exp(logs), "The policy's density", "ratio")
         check_lengths(log=contexts.size, densities=values.size)
         return values
-
-
-def chosen_column(target: object) -> str | None:
-    choice = getattr(target, "choice", None)
-    return choice if isinstance(target, DeterministicPolicy) and isinstance(choice, str) else None
-
-
-def seen_column(target: object) -> str | None:
-    """The name of the column that would mark the rows which this target was trained on."""
-    return column + SEEN if (column := chosen_column(target)) else None
 
 
 def aligned_table(policy: Policy, contexts: Contexts, actions: pd.Index) -> Array:

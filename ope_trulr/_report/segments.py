@@ -13,17 +13,17 @@ from sklearn.base import BaseEstimator
 from .._columns.eager import as_frame
 from .._columns.file_engine import Files
 from .._columns.names import action_columns, each_action, find, is_pattern, means_uniform
-from .._decisions.family import Family
+from .._decisions.family import Family, Whole
 from .._estimators.base import plan_of
 from .._lazy.formulas import uniform_findings
-from .._lazy.head import people_columns, undeclared_action, undeclared_columns
+from .._lazy.head import key_columns, undeclared_action, undeclared_columns
 from .._lazy.lazy_log import LazyLog, scan_of
 from .._lazy.source import why_rows_are_needed
 from .._logs.contexts import Contexts, take_rows
 from .._logs.distributions import ELIGIBLE
 from .._logs.loading import load
 from .._logs.scan import Scan, check_segments
-from .._ratios.policies import seen_column
+from .._ratios.choice_columns import seen_column
 from .._text import normal
 from .._units.plan import Plan
 from .._units.reading import Data
@@ -88,7 +88,7 @@ def _loaded(scan: Scan, family: Family, plans: list[Plan], by: str | None, conte
     patterns = [*map(each_action, stems), *filter(is_pattern, stems)]
     words |= dict.fromkeys(name for pattern in patterns for name in action_columns(pattern, names).values())
     words |= dict.fromkeys(filter(None, map(seen_column, family.targets)))
-    words |= dict.fromkeys(people_columns(scan).values())
+    words |= dict.fromkeys(key_columns(scan).values())
     if action := undeclared_action(scan):
         words[action] = None
     if (column := roles.get("action", action)) and not scan.continuous:
@@ -142,9 +142,7 @@ def _split(data: Data, frame: pd.DataFrame, family: Family, by: str, namer: Call
     }
 
 
-def segments_of(
-    data: Data, family: Family, by: str | None, contexts: list[str]
-) -> tuple[Segments, pd.DataFrame | None]:
+def segments_of(data: Data, family: Family, by: str | None, contexts: list[str]) -> tuple[Segments, Whole | None]:
     """Each segment, or None for the whole log; and all their rows, where they are in memory."""
     log, files = data.log, None
     if contexts and data.y is not None and data.X is not None:
@@ -166,4 +164,4 @@ def segments_of(
 
     X = _as_contexts(frame, contexts, family) if contexts else None if data.y is None else data.X
     data = replace(namer(frame), X=X)
-    return (_split(data, frame, family, by, namer), frame) if by else ({None: data}, None)
+    return (_split(data, frame, family, by, namer), Whole(data, by)) if by else ({None: data}, None)

@@ -5,12 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from .._checks import LARGEST_RATIO, warn
+from .._types import Labels
 
 Level = Literal["caution", "unreliable"]
 RIGHT_PROPENSITIES = "The propensities are the ones that drew the actions."
+Grouping: TypeAlias = str | Labels | None
+"""Groups as the user gave them: a column's name, a label for each row, or none."""
+
+
+class Stretch(NamedTuple):
+    """Factors on the standard errors of the value, of the lift and of the mean ratio."""
+
+    value: float = 1.0
+    lift: float = 1.0
+    ratio: float = 1.0
 
 
 class Finding(NamedTuple):
@@ -25,11 +36,15 @@ class Finding(NamedTuple):
     """How far the value, and so the lift, may be off."""
     noise: float = 0.0
     """A standard error that the rows do not show."""
-    stretch: tuple[float, float] = (1.0, 1.0)
-    """Factors on the margins of the value and of the lift."""
-    cured_by_groups: bool = False
+    stretch: Stretch = Stretch()
     last_resort: bool = False
-    """Whether any other fault that is found explains this sign better."""
+    """Whether another fault that is found may explain this sign better."""
+    explains: bool = True
+    """Whether this fault could be behind such a sign."""
+
+
+def _no_findings(grouping: Grouping) -> list[Finding]:
+    return []
 
 
 @dataclass(frozen=True)
@@ -62,7 +77,7 @@ class Assumptions:
     caveat: str | None = None
     """Why no interval is guaranteed."""
     reported: list[Finding] = field(default_factory=list)
-    checks: Callable[[], list[Finding]] = list
+    checks: Callable[[Grouping], list[Finding]] = _no_findings
     """Gives the findings that take time, on request."""
     limits: Limits = field(default_factory=Limits)
     unsupported_mass: float | None = None
@@ -99,9 +114,3 @@ class Assumptions:
                 f"{what} assumes that no ratio is negative, but pseudo-inverse weights can be. Use "
                 'LREstimator with no rule and the "normal" or "bootstrap" interval, or another kind of slate ratio.'
             )
-
-    def findings(self, grouped: bool) -> list[Finding]:
-        """`grouped` says that the intervals allow for dependent rows."""
-        found = [each for each in (*self.reported, *self.checks()) if not (grouped and each.cured_by_groups)]
-        explained = any(each.caveat and not (each.last_resort or each.cured_by_groups) for each in found)
-        return [each for each in found if not (explained and each.last_resort)]

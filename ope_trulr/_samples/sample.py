@@ -67,6 +67,8 @@ class Sample:
     """The same strata under the logger, where units carry weights."""
     own: Sample | None = None
     """Where loggers are pooled and each covers the target: the same rows, each against its own logger."""
+    supported: Sample | None = None
+    """Where the logger was certain and the target differs: the same rows, with the target following it there."""
     returns: Sample | None = None
     """Where the returns have a stated range: the same episodes, each as one row."""
     exposure: Exposure | None = None

@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._samples.assumptions import Finding, product_limit
+from .._samples.assumptions import Grouping, product_limit
 from .._samples.buckets import LARGEST, sketch
 from .._samples.points import Points, signed_grid, standard_error
 from .._samples.sample import Sample
@@ -80,6 +80,7 @@ class Estimand:
     baseline: Sample | None = None
     groups: Groups | None = None
     timeline: Timeline | None = None
+    grouping: Grouping = None
     sums: dict[tuple[Total, bool], Any] = field(default_factory=dict)
     """By total, and whether they are in time. Estimands of the same rows, groups and times may share these."""
     found: dict[Hashable, Any] = field(default_factory=dict, init=False)
@@ -89,7 +90,8 @@ class Estimand:
     def of(cls, sample: Sample, groups: str | Labels | None, time: str | Labels | None = None) -> Estimand:
         """The value. The time is by default the one that was fitted with."""
         timeline = sample.timeline if time is None else Timeline.of(sample.units, time)
-        return cls(sample, groups=None if groups is None else sample.units.groups(groups), timeline=timeline)
+        codes = None if groups is None else sample.units.groups(groups)
+        return cls(sample, groups=codes, timeline=timeline, grouping=groups)
 
     def lift_over(self, baseline: Sample | None = None) -> Estimand:
         return replace(self, quantity="lift", baseline=baseline)
@@ -110,10 +112,6 @@ class Estimand:
         """Those whose ratios it rests on."""
         return [] if self.quantity == "logged" else [self.sample, *filter(None, [self.baseline])]
 
-    @property
-    def findings(self) -> list[Finding]:
-        return [each for sample in self.samples for each in sample.assumptions.findings(self.groups is not None)]
-
     def total(self, function: RowFunction) -> Total:
         """Over all the strata, with the reference's ratio as the function's third argument."""
         strata = self.sample.strata
@@ -124,10 +122,10 @@ class Estimand:
 
     @cached_property
     def _sides(self) -> tuple[Scores, Scores | None]:
-        """Among several loggers, a lift takes each row's ratio against its own."""
+        """Among several loggers, a lift takes each row's ratio against its own. It speaks of supported rows."""
         if not self.is_lift:
             return (value_scores if self.quantity == "value" else logged_scores)(self.sample), None
-        own, *baseline = (sample.own or sample for sample in self.samples)
+        own, *baseline = (sample.supported or sample.own or sample for sample in self.samples)
         return value_scores(own), value_scores(baseline[0]) if baseline else logged_scores(own)
 
     @property

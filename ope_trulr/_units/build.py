@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .._columns.names import means_uniform
-from .._findings.checks import Checks, HeadChecks, HeadInMemory, training_findings
+from .._findings.checks import Checks, training_findings
+from .._findings.contexts import first_values, set_aside, with_columns
 from .._findings.expected import means_are_wrong
 from .._findings.reuse import ReuseCheck, model_of
 from .._logs.log import Log
@@ -18,10 +18,11 @@ from .._models.cross_fitting import Task
 from .._models.given import Predictions
 from .._models.logger import EstimatedPolicy, LearnedLogger, learn_logger
 from .._models.predictions import RowPredictions, given_predictions, model_predictions
-from .._ratios.continuous import ContinuousActions
+from .._ratios.choice_columns import seen_column
 from .._ratios.densities import is_density
+from .._ratios.designs import CERTAIN
 from .._ratios.dispatch import row_ratios
-from .._ratios.policies import DensityPolicy, Policy, seen_column
+from .._ratios.policies import Policy
 from .._ratios.request import Request, RowRatios
 from .._samples.assumptions import Assumptions, Finding
 from .._samples.control_variate import ControlVariate, control_variate_coefficients
@@ -32,6 +33,7 @@ from .._samples.weighted import Rows, needs_rows
 from .._scores.estimand import value_scores
 from .._scores.smoothing import smoothing_of
 from .arrays import LoggedUnits
+from .checking import CandidateCheck, Inspection, learns_from_contexts
 from .grids import Grid, gather_grids, make_grid, on_grid
 from .plan import Built, Plan
 from .reading import Data, read_log
@@ -40,14 +42,10 @@ from .single_rows import gather_rows, with_weights
 WEIGHTED = "rows carry unequal sample weights"
 
 
-def _is_continuous(plan: Plan) -> bool:
-    return isinstance(plan.actions, ContinuousActions) or isinstance(plan.target, DensityPolicy)
-
-
 def _learn_logger(plan: Plan, log: Log, assumptions: Assumptions) -> LearnedLogger | None:
     if not isinstance(plan.behavior, EstimatedPolicy):
         return None
-    if _is_continuous(plan) or is_density(plan.target):
+    if plan.is_continuous or is_density(plan.target):
         raise ValueError(
             "EstimatedPolicy learns a classifier, which gives no density of continuous actions. Log the densities, "
             "pass a DensityPolicy as behavior, or put the actions in bins."
@@ -148,19 +146,41 @@ def _exposure(plan: Plan, log: Log, rows: RowRatios, sample: Sample) -> Exposure
     return Exposure(list(chances[: len(sample.strata)] if plan.gathering.by_place else chances[-1:]), None)
 
 
-def _checks(plan: Plan, request: Request, rows: RowRatios, sample: Sample) -> Checks:
-    log, assumptions, continuous = request.log, request.assumptions, _is_continuous(plan)
-    logged = not (request.behaviors or continuous) and plan.target is not None
-    head = HeadInMemory(Rows(rows.ratios, log.rewards), log, rows.propensities if logged else None)
-    uses_actions = isinstance(plan.target, Policy) or means_uniform(plan.target, log.contexts.columns)
-    exact = log.layout is None and log.weights is None and not assumptions.caveat
-    model = None if continuous else model_of(plan.target)
-    return Checks(
-        HeadChecks(head, uses_actions, log.layout is None),
-        sample.rewards.rows if exact else None,
-        assumptions.unsupported_mass,
-        list if model is None else ReuseCheck(model, log.contexts),
-    )
+def _supported(request: Request, rows: RowRatios, gather: _Gatherer) -> Sample | None:
+    """Where a propensity is 1, the log says nothing of other actions. So a lift leaves those decisions as they were."""
+    plan, predictions, assumptions = gather.plan, gather.predictions, request.assumptions
+    if rows.propensities is None or plan.gathering or plan.actions or plan.is_continuous or assumptions.estimated:
+        return None
+    differs = (rows.propensities >= CERTAIN) & (rows.ratios < CERTAIN)
+    if is_density(plan.target) or not differs.any():
+        return None
+    if assumptions.unsupported_mass is None:
+        weights = request.log.weights if request.log.counts is None else request.log.counts
+        assumptions.note_support(float(np.average(differs * (1 - rows.ratios), weights=weights)))
+    if predictions is not None:
+        gather = replace(
+            gather, predictions=replace(predictions, added=np.where(differs, predictions.subtracted, predictions.added))
+        )
+    return gather(request, replace(rows, ratios=np.where(differs, 1.0, rows.ratios), exacts=(), own=None))
+
+
+def _request(data: Data, plan: Plan) -> tuple[Request, LearnedLogger | None]:
+    (log, behaviors), assumptions = read_log(data, plan), Assumptions()
+    logger = _learn_logger(plan, log, assumptions)
+    # A mixture of loggers is the logger of no episode, so there each row is taken against its own.
+    pooled = plan.pooled and plan.gathering is None
+    request = Request(log, plan.target, {None: logger.policy} if logger else behaviors, pooled, assumptions=assumptions)
+    assumptions.same_mean = not (request.pools or (len(behaviors) > 1 and plan.gathering))
+    return request, logger
+
+
+def inspect_whole(data: Data, plan: Plan, by: str) -> Inspection | None:
+    """For the segments of `by` to share. None where each learns its own logger, or chooses its own kernel."""
+    if isinstance(plan.behavior, EstimatedPolicy) or plan.actions:
+        return None
+    request = _request(data, plan)[0]
+    request.assumptions.quiet = True
+    return Inspection.of(plan, request, row_ratios(request, None), data.groups, by)
 
 
 def _given(plan: Plan, log: Log, rows: RowRatios, predictions: RowPredictions | None) -> ControlVariate | None:
@@ -177,26 +197,35 @@ def _given(plan: Plan, log: Log, rows: RowRatios, predictions: RowPredictions | 
 
 
 def _build_in_memory(data: Data, plan: Plan) -> Built:
-    (log, behaviors), assumptions = read_log(data, plan), Assumptions()
-    logger = _learn_logger(plan, log, assumptions)
-    # A mixture of loggers is the logger of no episode, so there each row is taken against its own.
-    pooled = plan.pooled and plan.gathering is None
-    request = Request(log, plan.target, {None: logger.policy} if logger else behaviors, pooled, assumptions=assumptions)
-    assumptions.same_mean = not (request.pools or (len(behaviors) > 1 and plan.gathering))
-
+    request, logger = _request(data, plan)
+    log, assumptions = request.log, request.assumptions
     rows = row_ratios(request, plan.actions)
+    for finding in (
+        logger.overlap_findings(rows.ratios * rows.propensities) if logger and rows.propensities is not None else ()
+    ):
+        assumptions.report(finding)
     shown: dict[str, float | pd.DataFrame] = {} if rows.bandwidth is None else {"bandwidth_": rows.bandwidth}
     if (seen := seen_column(plan.target)) and log.contexts.has(seen):
         assumptions.reported += training_findings(seen, log.contexts.column(seen))
 
-    predictions = kept = _predict(plan, log, rows, _rewards(data, plan, log, rows), logger)
+    inspection = (data.inspection and data.inspection(plan)) or Inspection.of(plan, request, rows, data.groups)
+    modelled = log
+    if learns_from_contexts(plan, log) and (later := inspection.later_contexts):
+        X = log.contexts.features
+        assumptions.report(set_aside(X, later, "The reward model"), at_once=True)
+        modelled = replace(log, contexts=replace(log.contexts, X=with_columns(X, first_values(X, later))))
+
+    predictions = kept = _predict(plan, modelled, rows, _rewards(data, plan, log, rows), logger)
     if predictions is not None:
         kept, shown["reward_model_weight_"] = _trusted(plan, log, rows, predictions)
 
     gather = _Gatherer(data, plan, kept)
     sample = gather(request, rows)
-    assumptions.checks = _checks(plan, request, rows, sample)
-    sample.given = _given(plan, log, rows, predictions) if len(behaviors) <= 1 else None
+    sample.supported = _supported(request, rows, gather)
+    model = None if plan.is_continuous else model_of(plan.target)
+    candidate = CandidateCheck(inspection, None if model is None else ReuseCheck(model, log.contexts))
+    assumptions.checks = Checks(inspection.checks, sample.rewards.rows, candidate)
+    sample.given = _given(plan, log, rows, predictions) if len(request.behaviors) <= 1 else None
     if logger is not None:
         shown |= logger.tables
         assumptions.reported.append(_logger_uncertainty(logger, request, gather, sample))

@@ -14,6 +14,7 @@ from .._models.given import Predictions
 from .._models.logger import EstimatedPolicy
 from .._ratios.continuous import ContinuousActions
 from .._ratios.dispatch import ActionSetting
+from .._ratios.policies import DensityPolicy
 from .._ratios.request import Logger, Target
 from .._samples.sample import Range, Sample
 from .._types import Model
@@ -41,6 +42,10 @@ class Plan:
     """Whether counts must be expanded."""
     learnt: RewardModel | None = None
     """From an earlier log, to use in place of training again."""
+
+    @property
+    def is_continuous(self) -> bool:
+        return isinstance(self.actions, ContinuousActions) or isinstance(self.target, DensityPolicy)
 
 
 def implied_setting(implied: Implied) -> Episodes | Slates:

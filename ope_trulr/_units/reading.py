@@ -19,9 +19,11 @@ from .._logs.contexts import Contexts, check_labels, count_rows, take_rows
 from .._logs.log import Layout, Log
 from .._models.logger import EstimatedPolicy
 from .._ratios.request import Logger
+from .._samples.assumptions import Grouping
 from .._samples.counted import expansion
 from .._samples.weighted import WeightedSample
 from .._types import Array, Features, Labels, Shaped, meets
+from .checking import Inspection
 from .plan import Behavior, Built, Plan, with_implied
 from .sequences import Gathering
 
@@ -71,6 +73,9 @@ class Data:
     name_row: Callable[[int], str] | None = None
     """What to call a row, where its position is not what the user knows it by."""
     time: str | Labels | None = None
+    groups: Grouping = None
+    inspection: Callable[[Plan], Inspection | None] | None = None
+    """Of all segments together, where these rows are one."""
 
     @property
     def log(self) -> object:

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import brentq
 
+from ..._findings.checks import findings_of
 from ..._samples.points import Points, signed_grid
 from ..._samples.sample import Range, Sample
 from ..._samples.strata import GroupSums, Term
@@ -143,7 +144,9 @@ def _wins(estimand: Estimand, bet: Bet) -> bool:
 
 def stated_caveat(estimand: Estimand) -> str | None:
     """Why no interval is guaranteed, from the findings and the kind of log."""
-    caveats = [each.caveat for each in reversed(estimand.findings)] + [s.assumptions.caveat for s in estimand.samples]
+    caveats = [each.caveat for each in reversed(findings_of(estimand))] + [
+        s.assumptions.caveat for s in estimand.samples
+    ]
     if estimand.timeline and not estimand.sample.assumptions.same_mean:
         caveats.append("loggers that cover the candidate only together cannot be pooled under drift")
     return next(filter(None, caveats), None)

@@ -1,0 +1,79 @@
+"""Contexts that were measured after the action: set aside for a model of ours, and a fault in a candidate's."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._logs.contexts import take_rows
+from .._ratios.from_policies import target_probability
+from .._ratios.request import Request
+from .._samples.assumptions import Assumptions, Finding
+from .._text import listing
+from .._types import Array, Features
+from .rows import context_frame
+
+_TRIED_ROWS = 5000
+
+
+def with_columns(X: Features, columns: Mapping[int, Hashable | Array]) -> Features:
+    """A copy with other values at these positions. It keeps its shape, as a pipeline may name its columns."""
+    if not columns:
+        return X
+    if isinstance(X, np.ndarray):
+        changed = X.copy()
+        for position, values in columns.items():
+            changed.reshape(len(X), -1)[:, position] = values
+        return changed
+    frame = context_frame(X).copy()
+    for position, values in columns.items():
+        frame.isetitem(position, pd.Series(values, frame.index, frame.dtypes.iloc[position]))
+    return frame
+
+
+def first_values(X: Features, positions: list[int]) -> dict[int, Hashable]:
+    """A column that holds one value throughout tells a model nothing."""
+    frame = context_frame(X)
+    return {position: frame.iloc[:, position].bfill().iloc[0] for position in positions}
+
+
+def _sign(X: Features, positions: list[int]) -> str:
+    names = listing([str(name) for name in context_frame(X).columns[positions]])
+    subject = f"The contexts {names} predict" if len(positions) > 1 else f"The context {names} predicts"
+    return f"{subject} which action was drawn, beyond the propensities, as if measured after the action."
+
+
+def set_aside(X: Features, positions: list[int], by: str) -> Finding:
+    message = (
+        f"{_sign(X, positions)} {by} does without. Pass only what was known beforehand; or check the propensities."
+    )
+    return Finding("caution", message, explains=False)
+
+
+def _reads(request: Request, position: int) -> bool:
+    """Whether the candidate decides otherwise when this context comes from another row."""
+    contexts, X = request.contexts, request.contexts.features
+    rows = np.arange(0, contexts.n, contexts.n // _TRIED_ROWS + 1)
+    others = take_rows(context_frame(X).iloc[:, position], np.random.default_rng(0).permutation(contexts.n))
+
+    def probabilities(features: Features) -> Array:
+        log = replace(request.log, contexts=replace(contexts, X=features).subset(rows))
+        return target_probability(replace(request, log=log, assumptions=Assumptions(quiet=True)))[0]
+
+    try:
+        return not np.allclose(probabilities(X), probabilities(with_columns(X, {position: others.to_numpy()})))
+    except (AttributeError, TypeError, ValueError):  # It takes no other rows than its own, so it may well.
+        return True
+
+
+def read_by_candidate(request: Request, positions: list[int]) -> list[Finding]:
+    if not (read := [position for position in positions if _reads(request, position)]):
+        return []
+    message = (
+        f"{_sign(request.contexts.features, read)} The candidate relies on this, which it could not in use. Train it "
+        "on what was known beforehand; or check the propensities."
+    )
+    return [Finding("unreliable", message, "the candidate reads a context that looks measured after the action")]

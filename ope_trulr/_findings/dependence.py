@@ -1,0 +1,169 @@
+"""The dependence check: rows that share a column's value and are not independent, whatever the column is called.
+
+Rows that share a feature's value earn alike too, and are independent all the same. So a column counts only if its rows
+share their actions, which separate draws would not; or if it identifies something, by its name or by having many
+values with few rows each. docs/assumptions.md gives the method.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .._samples.assumptions import Finding, Stretch
+from .._types import Array
+from . import levels
+from .randomisation import Randomisation
+from .rows import CheckedRows, cluster_codes
+
+_PEOPLE = (
+    "user|customer|client|visitor|account|member|patient|household|cookie|person|subject|player|student|"
+    "subscriber|buyer|shopper|driver|rider|respondent|participant|cust|usr"
+)
+_IDENTIFIER = re.compile(
+    rf"(.*[\W_])?({_PEOPLE}|session|visit|device)[\W_]?(id|uid|uuid|key|hash)"
+    rf"|({_PEOPLE})([\W_]?(no|number|name))?|session|uid|e-?mail"
+)
+_FEWEST_PEOPLE, FEWEST_VALUES = 10, 30
+"""A column with fewer values is taken for a feature: if it is named after people, and if it is not."""
+_FEW_ROWS = 10
+"""An id's typical value has at most so many rows."""
+_DESIGN_EFFECT = 1.2
+"""A smaller one turns a coverage of 95% into no less than 92.6%."""
+_SHARED = 0.5
+"""The correlation from which rows are said to share their action or reward."""
+
+
+def names_people(column: object) -> bool:
+    return bool(_IDENTIFIER.fullmatch(str(column).strip().casefold()))
+
+
+def design_effect(scores: Array, clusters: Array) -> tuple[float, float]:
+    """The variance of sums by cluster over that of independent rows, and its excess in standard errors."""
+    scores = (scores - scores.mean()) / (np.ptp(scores) or 1)
+    squares = np.bincount(clusters, scores**2)
+    products = np.bincount(clusters, scores) ** 2 - squares
+    noise = math.sqrt(2 * max(float(np.sum(squares**2 - np.bincount(clusters, (scores**2) ** 2))), 0))
+    # A pair of rare rewards in one cluster, by chance, is not evidence: so one pair's worth is added to the noise.
+    noise = math.hypot(noise, 2 * float(np.max(scores**2)))
+    return (1 + float(products.sum() / squares.sum()), float(products.sum()) / noise) if noise else (1.0, 0.0)
+
+
+def _correlation(values: Array, clusters: Array) -> float:
+    """Between two rows of one cluster."""
+    values, sizes = (values - values.mean()) / (np.ptp(values) or 1), np.bincount(clusters)
+    squares, shared = np.bincount(clusters, values**2), sizes > 1
+    products = (np.bincount(clusters, values) ** 2 - squares)[shared] / (sizes[shared] - 1)
+    return float(products.sum() / squares[shared].sum()) if squares[shared].any() else 0.0
+
+
+def effective_values(clusters: Array) -> float:
+    """Kish's effective number of clusters."""
+    return clusters.size**2 / float(np.sum(np.bincount(clusters).astype(float) ** 2))
+
+
+class Key(NamedTuple):
+    """A column whose values repeat."""
+
+    name: str
+    clusters: Array
+    stretches: Array
+    """Rows with neighbouring values share one of these."""
+    identifies: bool
+    is_measured: bool
+    """Whether it holds fractions, and so names nothing."""
+
+    @classmethod
+    def of(cls, name: str, column: Array) -> Key | None:
+        try:
+            codes, values = pd.factorize(column)
+        except TypeError:  # Such as lists.
+            return None
+        named, clusters = names_people(name), cluster_codes(np.where(codes < 0, np.nan, codes))
+        if clusters.max() + 1 == codes.size or len(values) < _FEWEST_PEOPLE:
+            return None
+        if not named and (np.mean(codes < 0) > 0.5 or effective_values(clusters) < FEWEST_VALUES):
+            return None
+        values = pd.Series(np.asarray(values)).infer_objects()
+        is_text = values.dtype.kind not in "biufmM" and pd.to_numeric(values[:20], errors="coerce").isna().any()
+        order = values.astype(str) if is_text else pd.to_numeric(values, errors="coerce")
+        is_measured = order.dtype.kind == "f" and bool((order.dropna() % 1).any())
+        if is_measured and order.dropna().between(0, 1).all():  # A probability goes with the context and the action.
+            return None
+        stretch = order.rank(method="first", na_option="bottom").to_numpy() // max(len(values) / 50, _FEW_ROWS)
+        has_few_rows = np.median(np.bincount(codes[codes >= 0])) <= _FEW_ROWS
+        stretches = np.where(codes < 0, 0, stretch[codes] + 1).astype(int)
+        return cls(name, clusters, stretches, named or bool(has_few_rows and not is_measured), is_measured)
+
+    def detrended(self, scores: Array) -> Array:
+        """Less their mean among neighbouring values, which removes what a measurement explains."""
+        means = np.bincount(self.stretches, scores) / np.maximum(np.bincount(self.stretches), 1)
+        return scores - means[self.stretches]
+
+
+def keys_of(rows: CheckedRows) -> list[Key]:
+    found = () if rows.counts is not None else (Key.of(name, column) for name, column in rows.columns.items())
+    return [key for key in found if key is not None]
+
+
+def _shares_draws(key: Key, randomisation: Randomisation) -> bool:
+    """As where a test is split by user, or a join has repeated rows."""
+    rows, actions = randomisation.rows, randomisation.rows.coded_actions
+    # A property of the action, such as its name or price, is shared with the action.
+    beyond_action = key.identifies or key.is_measured if actions is None else key.clusters.max() >= 5 * len(actions[1])
+    if not (beyond_action and randomisation.residuals):
+        return False
+    drawn = randomisation.residuals[0].values
+    shared = [drawn, *[rows.rewards] * key.is_measured]
+    return design_effect(drawn, key.clusters)[1] > -ndtri(levels.DEPENDENCE / 100) and all(
+        _correlation(values, key.clusters) > _SHARED for values in shared
+    )
+
+
+class Dependence(NamedTuple):
+    key: Key
+    stretch: Stretch
+    matters: bool
+    """False where rows share their actions and yet earn independently."""
+
+    @property
+    def finding(self) -> Finding:
+        if not self.matters:
+            return Finding(None, stretch=Stretch(ratio=self.stretch.ratio))
+        name = self.key.name
+        message = (
+            f"Rows that share a value of {name!r} are not independent, so the intervals are widened by a factor of up "
+            f"to {max(self.stretch.value, self.stretch.lift):.2g}. For a guarantee, pass groups={name!r} (--group). If "
+            "they are copies of one event, as from a join or from overlapping files, remove the copies."
+        )
+        caveat = f"rows that share a value of {name!r} are not independent"
+        return Finding("caution", message, caveat, stretch=self.stretch, explains=False)
+
+
+def find_dependence(randomisation: Randomisation, keys: list[Key]) -> Dependence | None:
+    """The column under which the variance of the value or of the lift grows most."""
+    ratios, rewards = randomisation.rows.truncated_ratios, randomisation.rows.rewards
+    centred = (rewards - rewards.mean()) / (np.ptp(rewards) or 1)
+    scores = ratios * centred, (ratios - 1) * centred, centred
+    # A sum of products has a longer tail than the normal one, which a tenth of the level allows for.
+    threshold, found = -ndtri(levels.DEPENDENCE / 10 / max(len(keys) * len(scores), 1)), []
+    for key in keys:
+        shares_draws = _shares_draws(key, randomisation)
+        tested = scores if shares_draws else map(key.detrended, scores) if key.identifies else ()
+        effects = (design_effect(each, key.clusters) for each in tested)
+        matters = any(size > _DESIGN_EFFECT and z > threshold for size, z in effects)
+        if matters or shares_draws:
+            value, lift, ratio = (
+                math.sqrt(max(design_effect(each, key.clusters)[0], 1)) for each in (*scores[:2], ratios)
+            )
+            found.append(Dependence(key, Stretch(value, lift, ratio if shares_draws else 1.0), matters))
+
+    def importance(each: Dependence) -> tuple[bool, float, bool]:
+        return each.matters, round(max(each.stretch), 1), names_people(each.key.name)
+
+    return max(found, key=importance, default=None)

@@ -1,0 +1,10 @@
+"""How often each check may raise an alarm on a log with nothing wrong. Together they stay under 2%."""
+
+ALLOCATION = 0.001
+CONTEXTS = 0.005
+SEGMENTS = 0.004
+CARRY_OVER = 0.001
+DEPENDENCE = 0.001
+LATE_REWARDS = 0.002
+DRIFT = 0.002
+FIXED_ACTION = 0.001

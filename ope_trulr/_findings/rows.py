@@ -1,0 +1,139 @@
+"""The rows that the checks look at, in memory or fetched from an engine."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._columns.eager import as_frame
+from .._columns.names import COUNT
+from .._labels import coded
+from .._logs.log import Log
+from .._samples.assumptions import Grouping
+from .._types import Array, Features
+
+HEAD_ROWS = 200_000
+"""Most checks look at so many rows, so that their cost does not grow with the log."""
+MOST_COLUMNS = 50
+_ROLES = ("action", "reward", "propensity", "sample_weight", COUNT, "n_actions")
+
+
+@dataclass(frozen=True)
+class CheckedRows:
+    """A column that the log lacks is None."""
+
+    ratios: Array
+    rewards: Array
+    propensities: Array | None = None
+    actions: Array | None = None
+    weights: Array | None = None
+    counts: Array | None = None
+    columns: dict[str, Array] = field(default_factory=dict)
+    """Those with no role, which may name users."""
+    clusters: Array | None = None
+    """Each row's group, counted from 0, where rows are not independent."""
+    segments: Array | None = None
+
+    @property
+    def n(self) -> float:
+        return float(self.ratios.size if self.counts is None else self.counts.sum())
+
+    def mean(self, values: Array) -> float:
+        return float(np.average(values, weights=self.counts))
+
+    @cached_property
+    def truncated_ratios(self) -> Array:
+        return np.minimum(self.ratios, math.sqrt(self.n))
+
+    @cached_property
+    def coded_actions(self) -> tuple[Array, pd.Index] | None:
+        """None unless every row has a label."""
+        try:
+            found = None if self.actions is None else coded(self.actions)
+        except TypeError:  # Such as lists, which are no labels.
+            return None
+        return None if found is None or found[1].hasnans else found
+
+
+class RowSource(Protocol):
+    def head(self, grouping: Grouping) -> CheckedRows:
+        """The first rows, with their other columns."""
+
+    def whole(self, grouping: Grouping) -> CheckedRows:
+        """All the rows. An engine sums up those that are alike in action, propensity, ratio, group and segment."""
+
+    def other_columns(self) -> list[Array]:
+        """Of the first rows: some that may be contexts."""
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether `whole` takes no pass over an engine's rows."""
+
+
+def cluster_codes(labels: Array | pd.Series) -> Array:
+    """A row with no label is a cluster of its own."""
+    codes, known = pd.factorize(labels)
+    return np.where(codes < 0, len(known) + np.cumsum(codes < 0) - 1, codes)
+
+
+def context_frame(X: Features | None) -> pd.DataFrame:
+    """With no columns where X is not a dense table."""
+    if X is None or sparse.issparse(X):
+        return pd.DataFrame()
+    if (frame := X.to_frame() if isinstance(X, pd.Series) else as_frame(X)) is not None:
+        return frame
+    return pd.DataFrame(X).add_prefix("x") if isinstance(X, np.ndarray) and X.ndim <= 2 else pd.DataFrame()
+
+
+@dataclass
+class RowsInMemory:
+    log: Log
+    ratios: Array
+    propensities: Array | None
+    """Where they are those of one known logger, over discrete actions."""
+    by: str | None = None
+    is_cheap: bool = True
+
+    def _other_columns(self) -> dict[str, pd.Series]:
+        contexts, found = self.log.contexts, {}
+        for frame in (contexts.log, context_frame(contexts.X) if contexts.log is not None else None):
+            if frame is not None:
+                taken = {*_ROLES, contexts.action_column, *frame.attrs.get("columns", {}).values()}
+                others = [i for i, name in enumerate(frame.columns) if name not in taken][:MOST_COLUMNS]
+                found |= {str(frame.columns[i]): frame.iloc[:HEAD_ROWS, i] for i in others}
+        return found
+
+    def _rows(self, grouping: Grouping, rows: slice) -> CheckedRows:
+        log, contexts = self.log, self.log.contexts
+        names_column = isinstance(grouping, str) and contexts.has(grouping)
+        if grouping is None:
+            clusters = None
+        else:
+            labels = contexts.column(str(grouping)) if names_column else log.row_labels(grouping, "groups")
+            clusters = cluster_codes(labels[rows])
+        action = contexts.action_column if self.propensities is not None else None
+        actions, segments = (None if name is None else contexts.column(name) for name in (action, self.by))
+        optional = self.propensities, actions, log.weights, log.counts
+        return CheckedRows(
+            self.ratios[rows],
+            log.rewards[rows],
+            *(None if each is None else each[rows] for each in optional),
+            clusters=clusters,
+            segments=None if segments is None else segments[rows],
+        )
+
+    def head(self, grouping: Grouping) -> CheckedRows:
+        columns = {name: column.array for name, column in self._other_columns().items()}
+        return replace(self._rows(grouping, slice(HEAD_ROWS)), columns=columns)
+
+    def whole(self, grouping: Grouping) -> CheckedRows:
+        return self._rows(grouping, slice(None))
+
+    def other_columns(self) -> list[Array]:
+        return [column.to_numpy() for column in self._other_columns().values()]

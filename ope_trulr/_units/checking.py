@@ -1,0 +1,72 @@
+"""Setting up the checks for a log in memory."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from .._columns.names import means_uniform
+from .._findings.checks import LogChecks
+from .._findings.contexts import read_by_candidate
+from .._findings.reuse import ReuseCheck
+from .._findings.rows import RowsInMemory, context_frame
+from .._logs.log import Log
+from .._models.given import Predictions
+from .._ratios.densities import is_density
+from .._ratios.marginal import MarginalActions
+from .._ratios.policies import ConstantPolicy, Policy, UniformPolicy
+from .._ratios.request import Request, RowRatios
+from .._samples.assumptions import Finding, Grouping
+from .plan import Plan
+
+
+@dataclass
+class Inspection:
+    """Of one candidate on a whole log."""
+
+    checks: LogChecks
+    request: Request
+    grouping: Grouping
+
+    @classmethod
+    def of(cls, plan: Plan, request: Request, rows: RowRatios, grouping: Grouping, by: str | None = None) -> Inspection:
+        log, assumptions, gathering = request.log, request.assumptions, plan.gathering
+        one_logger = len(request.behaviors) <= 1 and not assumptions.estimated
+        decides = plan.target is not None and not is_density(plan.target)
+        propensities = rows.propensities if one_logger and decides and not plan.is_continuous else None
+        uses_actions = isinstance(plan.target, Policy) or means_uniform(plan.target, log.contexts.columns)
+        # A slate's propensities may be of the whole slate, and marginal ratios are estimates.
+        exact = not isinstance(plan.actions, MarginalActions) and (gathering is None or gathering.kind == "episode")
+        checks = LogChecks(
+            RowsInMemory(log, rows.ratios, propensities, by),
+            uses_actions,
+            single_rows=log.layout is None,
+            randomised=one_logger and exact and decides,
+            supported=assumptions.unsupported_mass == 0,
+            by=by,
+        )
+        return cls(checks, replace(request, continuous=plan.is_continuous), grouping)
+
+    @cached_property
+    def later_contexts(self) -> list[int]:
+        return self.checks.later_contexts(context_frame(self.request.contexts.X), self.grouping)
+
+
+@dataclass
+class CandidateCheck:
+    """Whether the candidate knows what it could not know in use."""
+
+    inspection: Inspection
+    reuse: ReuseCheck | None
+
+    def __call__(self) -> list[Finding]:
+        request = self.inspection.request
+        reads_contexts = isinstance(request.target, Policy) and not isinstance(
+            request.target, ConstantPolicy | UniformPolicy
+        )
+        later = read_by_candidate(request, self.inspection.later_contexts) if reads_contexts else []
+        return (self.reuse() if self.reuse else []) + later
+
+
+def learns_from_contexts(plan: Plan, log: Log) -> bool:
+    return log.contexts.X is not None and not isinstance(plan.reward_model, Predictions | None)
