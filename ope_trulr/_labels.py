@@ -23,6 +23,18 @@ WHOLE_BY_SIZE = r"^(-?(0|\d{4,}))[.,]000$"
 """Whole numbers that are written with decimals. 1,000 and 1.000 are not among them, as they may be a thousand."""
 MISSING = ("NaN", "nan", "NAN", "NaT", "NULL", "N/A", "n/a", "<NA>", "\\N", "#N/A", "#REF!", "#VALUE!", "#NAME?")
 """What tools write for an action that is missing."""
+NO_NUMBER = (
+    *(word for word in MISSING if not word.endswith(("!", "?"))),
+    "",
+    "NA",
+    "na",
+    "null",
+    "None",
+    "?",
+    "-",
+    ".",
+)
+"""What they write for a number that is missing. Some of these could be an action's name."""
 ESCAPED = r"^' ?([=+@-])"
 """An apostrophe that only keeps a spreadsheet from reading a formula."""
 SEEN = "_trained_on"

@@ -88,6 +88,14 @@ Json = Annotated[bool, OUTPUT.flag("--json", "Print JSON in place of text.")]
 DropInvalid = Annotated[bool, FILES.flag("--drop-invalid", "Drop and count bad rows.")]
 Decimal = Annotated[Name, FILES("MARK", "The decimal mark: a point or a comma.")]
 Encoding = Annotated[Name, FILES("NAME", "The text encoding, such as cp1252.")]
+Eligible = Annotated[Name, COLUMNS.column("The actions on offer: lists, or 0/1 columns as in has_{action}.")]
+Join = Annotated[Name, COLUMNS("FILE", "Take further columns from this file.")]
+RewardEvents = Annotated[Name, COLUMNS("FILE", "Sum the reward from these events, such as orders; 0 for none.")]
+On = Annotated[Names, COLUMNS.column("The id that matches rows to that file's. Repeat it for several.")]
+MissingReward = Annotated[Number, COLUMNS("VALUE", "What an empty reward means, such as 0.")]
+Totals = Annotated[bool, ROWS.flag("--totals", "The reward is the number of successes among --count.")]
+Table = Annotated[Name, FILES("NAME", "The table of an SQLite or DuckDB file.")]
+Query = Annotated[Name, FILES("SQL", "What to select from such a file.")]
 Sheet = Annotated[Name, FILES("NAME", "The workbook's sheet.")]
 
 _EVALUATE = """\
@@ -119,17 +127,21 @@ def evaluate(
     propensity_of: PropensityOf = None,
     log_probabilities: Logarithms = False,
     estimate_propensity: EstimatePropensity = False,
-    eligible: Annotated[Name, COLUMNS.column("The actions on offer: lists, or 0/1 columns as in has_{action}.")] = None,
-    join: Annotated[Name, COLUMNS("FILE", "Take further columns from this file.")] = None,
-    on: Annotated[Names, COLUMNS.column("The id by which --join matches rows. Repeat it for several.")] = None,
+    eligible: Eligible = None,
+    missing_reward: MissingReward = None,
+    reward_events: RewardEvents = None,
+    join: Join = None,
+    on: On = None,
     baseline: Annotated[Name, QUESTION("NAME", "Compare with this candidate or action, not the logger.")] = None,
     cost: Annotated[Names, QUESTION.column("A further outcome, of which less is better.")] = None,
     lower_is_better: LowerIsBetter = False,
-    by: Annotated[Name, QUESTION.column("Answer for each value, such as each country.")] = None,
+    by: Annotated[Names, QUESTION.column("Answer for each value, such as each country. Repeat it to cross.")] = None,
+    before: Annotated[Name, QUESTION("TIME", "Leave out the rows from this --time on, if rewards come late.")] = None,
     confidence_level: Level = 0.95,
     group: Group = None,
     time: Time = None,
     count: Count = None,
+    totals: Totals = False,
     sample_weight: SampleWeight = None,
     reward_range: RewardRange = None,
     max_ratio: MaxRatio = None,
@@ -142,6 +154,8 @@ def evaluate(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    table: Table = None,
+    query: Query = None,
     estimator: Annotated[Names, METHODS("NAME", "adaptive, lr, snips or trulr. By default, all.")] = None,
     method: Annotated[
         str,
@@ -152,7 +166,7 @@ def evaluate(
     predicted: Annotated[Name, METHODS.column("Your own model's reward for the logged action.")] = None,
     expected: Annotated[Names, METHODS.column("Its mean under a candidate; one each, in order.")] = None,
     episode: Annotated[Name, SETTINGS.column("Rows are steps of these episodes.")] = None,
-    step: Annotated[str, SETTINGS.column("The step within an episode. By default, step.")] = "step",
+    step: Annotated[str, SETTINGS.column("The step within an episode, or its time. By default, step.")] = "step",
     discount: Annotated[Number, SETTINGS("GAMMA", "Per step of an episode. By default, 1.")] = None,
     return_range: Annotated[Pair, SETTINGS("LOW HIGH", "Limits on an episode's discounted return.")] = None,
     slate: Annotated[Name, SETTINGS.column("Rows are positions of these slates.")] = None,
@@ -198,11 +212,17 @@ def learn(
     propensity_of: PropensityOf = None,
     log_probabilities: Logarithms = False,
     estimate_propensity: EstimatePropensity = False,
+    eligible: Eligible = None,
+    missing_reward: MissingReward = None,
+    reward_events: RewardEvents = None,
+    join: Join = None,
+    on: On = None,
     lower_is_better: LowerIsBetter = False,
     confidence_level: Level = 0.95,
     group: Group = None,
     time: Time = None,
     count: Count = None,
+    totals: Totals = False,
     sample_weight: SampleWeight = None,
     reward_range: RewardRange = None,
     max_ratio: MaxRatio = None,
@@ -212,6 +232,8 @@ def learn(
     decimal: Decimal = None,
     encoding: Encoding = None,
     sheet: Sheet = None,
+    table: Table = None,
+    query: Query = None,
 ) -> None:
     """Learn a policy from a log, and compare it with the logger on rows that it never saw."""
     given = dict(locals())

@@ -55,6 +55,7 @@ def _on_logs(options: Options, progress: Callable[[int, int], None]) -> Evaluati
         method=options.method,
         groups=options.group,
         time=options.time,
+        before=options.before,
         baseline=inputs.baseline,
         outcomes=list(inputs.outcomes) if several else None,
         greater_is_better=inputs.outcomes if several else all(inputs.outcomes.values()),

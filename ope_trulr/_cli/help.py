@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import sys
 from collections import defaultdict
 from typing import Any
 
@@ -27,6 +29,20 @@ class Section:
 
 class Sectioned(TyperCommand):
     """Typer's context and formatter have no public names that all its versions share."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        """The parser would keep only the last value of an option that takes one."""
+        options = [each for each in self.get_params(ctx) if isinstance(each, TyperOption) and not each.is_flag]
+        taking, given, words = {each.opts[0]: each for each in options}, dict[str, list[str]](), iter(args)
+        for word in itertools.takewhile("--".__ne__, words):
+            name, attached, value = word.partition("=")
+            if (option := taking.get(name)) is not None:
+                values = [*[value] * bool(attached), *itertools.islice(words, option.nargs - bool(attached))]
+                if not option.multiple and given.setdefault(name, values) != values:
+                    both = " and ".join(repr(" ".join(each)) for each in (given[name], values))
+                    print(f"Error: {name} takes one value, but is given {both}. Drop one.", file=sys.stderr)
+                    raise typer.Exit(2)
+        return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         sections = defaultdict(list)

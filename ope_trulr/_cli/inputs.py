@@ -15,7 +15,7 @@ from .._text import listing, normal
 from .options import Options
 
 Candidate = str | DeterministicPolicy | TablePolicy
-Kind = Literal["label", "number", "action", "target if present"]
+Kind = Literal["label", "number", "action", "target if present", "context"]
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,10 @@ def _outcomes(options: Options, goal: str) -> dict[str, bool]:
 
 def _required(options: Options, tables: dict[str, TablePolicy], own_baseline: bool) -> dict[str, Kind]:
     """The columns that every row needs, beyond those with a role."""
-    labels = [options.by, options.group, options.time, options.category]
+    labels = [*options.by, options.group, options.time, options.category]
     labels += [options.position] * (not options.slate and any(table.by for table in tables.values()))
     kinds: list[tuple[Kind, list[str | None]]] = [
+        ("context", [*options.context]),
         ("label", labels),
         ("number", [options.predicted, *options.expected]),
         ("action", [*options.target_action]),
@@ -89,7 +90,7 @@ def gather_inputs(options: Options) -> Inputs:
     baseline = Path(str(baseline)).name if baseline in options.vw_predictions else baseline
     # A column, "uniform" or an action needs no --target of its own.
     own_baseline = bool(baseline) and baseline not in named + predicted
-    further = [options.by, options.group, options.category, *options.context]
+    further = [*options.by, options.group, options.category, *options.context]
     learns = options.reward_model or options.estimate_propensity or options.predicted
     rewards = list(dict.fromkeys(options.reward))
     log = scan_log(
@@ -100,7 +101,6 @@ def gather_inputs(options: Options) -> Inputs:
         or bool(
             tables or options.target_action or options.target_always or options.category or options.estimate_propensity
         ),
-        eligible=options.eligible,
         episode=options.episode,
         step=options.episode and options.step,
         slate=options.slate,
@@ -109,8 +109,6 @@ def gather_inputs(options: Options) -> Inputs:
         require=_required(options, tables, own_baseline),
         continuous=options.continuous or bool(options.action_range),
         **options.reading(),
-        join=options.join,
-        on=options.on,
         vw_predictions=options.vw_predictions,
         features=bool(learns or any(further)),
     )

@@ -6,6 +6,7 @@ import json
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -80,12 +81,17 @@ def _context_names(options: LearnOptions, log: pd.DataFrame) -> list[str]:
     return list(dict.fromkeys(_column(name, log, options.logs[0]) for name in names))
 
 
+def _paths(options: LearnOptions) -> dict[str, Literal["context", "label"]]:
+    """The contexts that may lie inside a nested column."""
+    return {name: "context" for name in options.context or () if "." in name}
+
+
 def _read(options: LearnOptions) -> pd.DataFrame:
     return read_log(
         options.logs,
         reward=options.reward,
         action=options.action or True,
-        require={name: "label" for name in (options.group, options.time) if name},
+        require=_paths(options) | {name: "label" for name in (options.group, options.time) if name},
         **options.reading(),
     )
 
@@ -100,6 +106,7 @@ def _with_choices(options: LearnOptions, learner: PolicyLearner, log: pd.DataFra
             reward=False,
             propensity=False,
             action=False,
+            require=_paths(options),
             decimal=options.decimal,
             encoding=options.encoding,
         )
@@ -161,7 +168,9 @@ def run_learn(options: LearnOptions) -> None:
     if options.apply and not options.out:
         raise ValueError("--apply needs --out, the file to write the choices to.")
     if options.out:
-        check_output(options.out, "choices", [*options.logs, *filter(None, [options.apply])])
+        check_output(
+            options.out, "choices", [*options.logs, *filter(None, [options.apply, options.join, options.reward_events])]
+        )
     evaluator = AdaptiveEstimator(
         behavior=learned_logger() if options.estimate_propensity else None,
         reward_range=options.reward_range,

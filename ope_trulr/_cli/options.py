@@ -14,7 +14,9 @@ Pair = tuple[float, float] | None
 
 _NEEDS = {
     "join": ["on"],
-    "on": ["join"],
+    "reward_events": ["on"],
+    "on": ["join", "reward_events"],
+    "before": ["time"],
     "bandwidth": ["target_action", "target_always"],
     "max_group_size": ["group"],
     "context": ["category", "estimate_propensity", "reward_model", "predicted"],
@@ -33,7 +35,11 @@ _EXCLUDE = [("episode", "slate"), ("reward_model", "predicted")]
 _READING = (
     "reward cost propensity action target target_action target_table baseline by group time count sample_weight "
     "episode slate category reward_model predicted propensity_of log_probabilities vw_predictions join "
-    "target_always eligible"
+    "target_always eligible reward_events missing_reward totals table query"
+)
+_PASSED_ON = (
+    "sample_weight count totals propensity_of log_probabilities drop_invalid decimal encoding sheet table query "
+    "eligible join reward_events on missing_reward"
 )
 
 
@@ -66,19 +72,19 @@ class LogOptions:
     decimal: str | None
     encoding: str | None
     sheet: str | None
+    table: str | None
+    query: str | None
+    eligible: str | None
+    join: str | None
+    reward_events: str | None
+    on: list[str]
+    missing_reward: float | None
+    totals: bool
 
     def reading(self) -> Record:
         """The keywords of `scan_log` that both commands set alike."""
-        return {
-            "propensity": self.propensity or not self.estimate_propensity,
-            "sample_weight": self.sample_weight,
-            "count": self.count,
-            "propensity_of": self.propensity_of,
-            "log_probabilities": self.log_probabilities,
-            "drop_invalid": self.drop_invalid,
-            "decimal": self.decimal,
-            "encoding": self.encoding,
-            "sheet": self.sheet,
+        return {name: getattr(self, name) for name in _PASSED_ON.split()} | {
+            "propensity": self.propensity or not self.estimate_propensity
         }
 
 
@@ -91,16 +97,14 @@ class Options(LogOptions):
     target: list[str]
     target_action: list[str]
     target_always: list[str]
-    eligible: str | None
     target_table: list[str]
     vw_predictions: list[str]
-    join: str | None
-    on: list[str]
     baseline: str | None
     estimator: list[str]
     report: Path | None
     method: str
-    by: str | None
+    by: list[str]
+    before: str | None
     episode: str | None
     step: str
     discount: float | None

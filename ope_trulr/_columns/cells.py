@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from dataclasses import replace
 
-from .._labels import ESCAPED, MISSING, WHOLE, WHOLE_BY_SIZE
+from .._labels import ESCAPED, MISSING, NO_NUMBER, WHOLE, WHOLE_BY_SIZE
 from .table import TYPED, UNSAVED, Table
 from .workspace import Workspace, literal
 
@@ -119,6 +119,11 @@ def number_sql(table: Table, column: int, mark: str | None) -> str:
     if table.typed:
         return f"CASE WHEN {_IS_TYPED.format(cell)} THEN TRY_CAST({raw_sql(table, column)} AS DOUBLE) ELSE {number} END"
     return number
+
+
+def is_empty_sql(table: Table, column: int) -> str:
+    """Whether the cell is blank, or says that it has no value."""
+    return f"coalesce(trim({raw_sql(table, column)}::VARCHAR) IN ({', '.join(map(literal, NO_NUMBER))}), true)"
 
 
 def label_sql(table: Table, column: int) -> str:

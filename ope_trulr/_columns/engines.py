@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Literal, Protocol, TypeAlias
 
 import narwhals as nw
@@ -12,7 +12,9 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from .._text import normal
 from .._types import Record
+from .names import is_pattern
 from .table import Implied
 from .workspace import Workspace, arrow_batches
 
@@ -70,6 +72,9 @@ class Engine(Protocol):
         `offers` names a column of lists of labels, to which lists of the same length run parallel.
         """
 
+    def add_path(self, name: str, column: str, keys: list[str]) -> bool:
+        """Add what lies under these `keys` of a nested `column`, as `name`. False if no row has anything there."""
+
     def add_members(self, name: str, into: str, count: str) -> None:
         """Add the length of each list of labels as `count`; and unless the labels are too many, a 0/1 column each."""
 
@@ -77,8 +82,35 @@ class Engine(Protocol):
         """Where the first row of `frame` that meets `condition` is, if rows have an order; and that row."""
 
 
+def open_paths(engine: Engine, names: Iterable[str]) -> None:
+    """Where a name such as outcome.click is no column's, but its start is that of a nested one."""
+    for name in dict.fromkeys(names):
+        own, parts = {normal(each): each for each in engine.names}, name.split(".")
+        starts = [end for end in range(1, len(parts)) if normal(".".join(parts[:end])) in own]
+        if starts and normal(name) not in own and not is_pattern(name):
+            column, keys = own[normal(".".join(parts[: starts[-1]]))], parts[starts[-1] :]
+            if engine.nesting(column) and not engine.add_path(name, column, keys):
+                raise ValueError(
+                    f"In {engine.name}, no cell of {column!r} has {'.'.join(keys)!r}. Check the path and its case."
+                )
+
+
 def collect(frame: Frame) -> pd.DataFrame:
     return frame.collect().to_pandas()
+
+
+def _nullable(kind: pa.DataType) -> pd.Int64Dtype | pd.UInt64Dtype:
+    return pd.UInt64Dtype() if kind == pa.uint64() else pd.Int64Dtype()
+
+
+def collect_exactly(frame: Frame) -> pd.DataFrame:
+    """One null would turn a column of integers into floats, which change those beyond 2 ** 53."""
+    rows = frame.collect()
+    table = rows.to_pandas()
+    for name, dtype in rows.schema.items():
+        if dtype.is_integer() and table[name].dtype.kind == "f":
+            table[name] = rows[name].to_arrow().to_pandas(types_mapper=_nullable).array
+    return table
 
 
 def stacked(frame: Frame, columns: Mapping[str, nw.Expr], beside: Mapping[str, nw.Expr], name: str) -> Frame:

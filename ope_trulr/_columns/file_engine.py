@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Hashable
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import duckdb
 import narwhals as nw
@@ -14,7 +14,7 @@ from .._types import Record
 from .cells import choice_sql, decimal_marks, is_text, label_sql, number_sql, parsed_once, raw_sql
 from .engines import LABELS, MOST_ACTIONS, UNCHECKED, Frame, Nesting, Wanted, check_action_count
 from .names import find
-from .nested import distinct_entries, entry_sql, json_sql, members_sql, nesting_in, with_columns
+from .nested import distinct_entries, entry_sql, json_sql, members_sql, nesting_in, path_sql, with_columns
 from .table import Table
 from .workspace import Workspace, literal
 
@@ -93,6 +93,8 @@ class Files:
             else:
                 is_label = kind in (*LABELS, "spelt")
                 readings[alias] = label_sql(table, column) if is_label else number_sql(table, column, marks.get(column))
+                if alias == "step":  # Its cells may be dates.
+                    readings[alias] = f"coalesce({readings[alias]}, epoch(TRY_CAST(c{column}::VARCHAR AS TIMESTAMP)))"
                 if kind not in UNCHECKED and is_text(table, column):
                     plain[readings[alias]] = f"c{column}" if is_label else f"TRY_CAST(c{column} AS DOUBLE)"
         table = self._tables[number] = parsed_once(table, plain, self.space)
@@ -146,6 +148,12 @@ class Files:
             lambda table: {"cell": json_sql(table, name), "members": members_sql(table, offers) if offers else "NULL"},
             {f"{into}[{label}]": entry_sql(label, nesting, bool(offers)) for label in found},
         )
+
+    def add_path(self, name: str, column: str, keys: list[str]) -> bool:
+        self._add(lambda table: {"cell": json_sql(table, column)}, {name: path_sql(keys)})
+        self._tables = [replace(table, typed=True) for table in self._tables]
+        self._selected.clear()
+        return any(t.relation.filter(f"c{t.positions[name]} IS NOT NULL").limit(1).fetchall() for t in self._tables)
 
     def add_members(self, name: str, into: str, count: str) -> None:
         found = distinct_entries(self.tables, lambda table: members_sql(table, name))

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import duckdb
 import narwhals as nw
 import pyarrow as pa
 
 from .._labels import MISSING
 from .._types import Record
-from .engines import LABELS, MOST_ACTIONS, Frame, Nesting, Wanted, check_action_count, collect, count_rows
+from .engines import LABELS, MOST_ACTIONS, Frame, Nesting, Wanted, added, check_action_count, collect, count_rows
 from .names import find
 from .table import Implied
 
@@ -16,14 +18,27 @@ _PICKLED_ROWS = 1_000_000
 _PLAIN_LABELS = (nw.String, nw.Boolean, nw.Date, nw.Datetime)
 
 
+def moment_number(cell: nw.Expr) -> nw.Expr:
+    """A number that puts moments in order, to the millisecond. Not every engine gives a timestamp."""
+    parts = cell.dt.year() - 1970, cell.dt.ordinal_day(), cell.dt.hour(), cell.dt.minute(), cell.dt.second()
+    seconds = (366 * 86_400, 86_400, 3600, 60, 1)
+    whole = added([part.cast(nw.Float64) * size for part, size in zip(parts, seconds, strict=True)])
+    return whole + cell.dt.millisecond().cast(nw.Float64) / 1000
+
+
 class Foreign:
     name, continuous = "The frame", False
     implied: Implied | None = None
 
     def __init__(self, frame: Frame) -> None:
+        self.names = frame.collect_schema().names()
+        self.inner = {name: name for name in self.names}
+        """What each column is called on the engine."""
+        if frame.implementation.is_spark_like():  # It reads a dot in a name as a path.
+            self.inner = {name: f"column{i}" for i, name in enumerate(self.names)}
+            frame = nw.from_native(frame.to_native().toDF(*self.inner.values()))
         self._frame: Frame | None = frame
-        self.schema = dict(frame.collect_schema())
-        self.names = list(self.schema)
+        self.schema = dict(zip(self.names, frame.collect_schema().dtypes(), strict=True))
 
     @property
     def frame(self) -> Frame:
@@ -49,9 +64,12 @@ class Foreign:
     def _own(self, name: str) -> str:
         return self.names[find(name, self.names, self.name)]
 
+    def _cell(self, name: str) -> nw.Expr:
+        return nw.col(self.inner[self._own(name)])
+
     def _label(self, own: str, kind: str) -> nw.Expr:
         """Categories and bins become text, which every engine can compare."""
-        cell, dtype = nw.col(own), self.schema[own]
+        cell, dtype = self._cell(own), self.schema[own]
         if dtype.is_float():
             return cell.fill_nan(None) if kind == "choice" else cell
         if not (dtype.is_numeric() or dtype in _PLAIN_LABELS):
@@ -63,14 +81,16 @@ class Foreign:
         categories = dtype in (nw.Categorical, nw.Enum) and self.frame.implementation.is_dask()
         if not (dtype.is_numeric() or dtype == nw.Boolean or categories):
             raise ValueError(f"The frame's column {own!r} is {dtype}, not numbers. Cast it on its engine first.")
-        return nw.col(own).cast(nw.Float64)
+        return self._cell(own).cast(nw.Float64)
 
     def select(self, wanted: Wanted) -> Frame:
         columns = {}
         for alias, (name, kind) in wanted.items():
             own = self._own(name)
             if kind == "raw":
-                columns[alias] = nw.col(own)
+                columns[alias] = self._cell(own)
+            elif alias == "step" and self.schema[own] == nw.Datetime:
+                columns[alias] = moment_number(self._cell(own))
             else:
                 columns[alias] = self._label(own, kind) if kind in (*LABELS, "spelt") else self._number(own)
         return self.frame.select(**columns)
@@ -80,18 +100,34 @@ class Foreign:
         return "list" if dtype in (nw.List, nw.Array) else "dict" if dtype == nw.Struct else None
 
     def _add(self, new: dict[str, nw.Expr]) -> None:
-        new = {name: each.cast(nw.Float64) for name, each in new.items() if name not in self.schema}
-        self._frame = self.frame.with_columns(**new)
-        self.schema |= dict.fromkeys(new, nw.Float64())
+        self._extend({name: each.cast(nw.Float64) for name, each in new.items() if name not in self.schema})
+
+    def _extend(self, new: dict[str, nw.Expr]) -> None:
+        self.inner |= {name: f"added{len(self.inner) + i}" for i, name in enumerate(new)}
+        self._frame = self.frame.with_columns(**{self.inner[name]: each for name, each in new.items()})
+        types = self._frame.collect_schema()
+        self.schema |= {name: types[self.inner[name]] for name in new}
         self.names += list(new)
 
+    def add_path(self, name: str, column: str, keys: list[str]) -> bool:
+        cell, dtype = self._cell(column), cast(object, self.schema[self._own(column)])
+        for key in keys:
+            if isinstance(dtype, nw.Struct) and key in (fields := dtype.to_schema()):
+                cell, dtype = cell.struct.field(key), fields[key]
+            elif isinstance(dtype, nw.List) and key.isdecimal():
+                cell, dtype = cell.list.get(int(key)), dtype.inner
+            else:
+                return False
+        self._extend({name: cell})
+        return True
+
     def _list(self, name: str) -> nw.Expr:
-        cell, dtype = nw.col(self._own(name)), self.schema[self._own(name)]
+        cell, dtype = self._cell(name), self.schema[self._own(name)]
         return cell.cast(nw.List(dtype.inner)) if isinstance(dtype, nw.Array) else cell
 
     def unnest(self, name: str, into: str, offers: str | None = None) -> None:
         if isinstance(dtype := self.schema[self._own(name)], nw.Struct):
-            return self._add({f"{into}[{f.name}]": nw.col(self._own(name)).struct.field(f.name) for f in dtype.fields})
+            return self._add({f"{into}[{f.name}]": self._cell(name).struct.field(f.name) for f in dtype.fields})
         lengths = collect(self.frame.select(size=self._list(name).list.len()).drop_nulls().unique())["size"]
         if offers or len(lengths) != 1:
             raise ValueError(

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 
 from .cells import is_text
 from .engines import MOST_ACTIONS, Nesting
 from .names import find
-from .table import Table
+from .table import TYPED, Table
 from .workspace import Workspace, literal
 
 _BARE_KEY = r"([{,]\s*)(-?\d+)\s*:"
@@ -60,7 +59,11 @@ def with_columns(table: Table, parsed: Mapping[str, str], new: Mapping[str, str]
     """`new` has SQL by name, over the `parsed` cells. The result is staged, so that they are parsed once."""
     own, new = [f"c{i}" for i in range(len(table.names))], {n: sql for n, sql in new.items() if n not in table.names}
     rows = table.relation.project(", ".join([*own, "row", *(f"{sql} AS {alias}" for alias, sql in parsed.items())]))
-    width = len(own) + len(new)
-    staged = space.stage(rows.project(", ".join([*own, *new.values(), "row"])).sql_query())
-    relation = staged.project("".join(f"c{i}, " for i in range(width)) + f"c{width} AS row")
-    return replace(table, names=[*table.names, *new], relation=relation, parsed={})
+    return table.restaged(rows.project(", ".join([*own, *new.values(), "row"])), list(new), space)
+
+
+def path_sql(keys: list[str]) -> str:
+    """The value under these keys of the column `cell`, as text in which a number is marked as typed."""
+    pointer = literal("".join("/" + key.replace("~", "~0").replace("/", "~1") for key in keys))
+    is_number = f"json_type(cell, {pointer}) IN ('DOUBLE', 'BIGINT', 'UBIGINT')"
+    return f"(CASE WHEN {is_number} THEN chr({ord(TYPED)}) ELSE '' END) || (cell ->> {pointer})"

@@ -12,16 +12,20 @@ from narwhals.typing import IntoFrame
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice
+from .._text import normal
 from .eager import as_frame
-from .engines import Engine
+from .engines import Engine, Frame
 from .file_engine import Files
 from .formats.files import read_files
 from .formats.frames import read_frame
-from .formats.open_bandit import from_bandit_feedback
+from .formats.open_bandit import from_bandit_feedback, is_slate_feedback, read_slate_feedback
 from .formats.paths import Location
+from .formats.rllib_columns import holds_rllib_steps, read_rllib_steps
 from .formats.scope_rl import is_scope_rl, read_scope_rl
 from .frame_engine import Foreign
 from .joining import join_scores
+from .names import USUAL, among
+from .reward_events import with_lazy_events, with_reward_events
 from .summaries import without_summaries
 from .table import Table
 from .workspace import Workspace
@@ -41,18 +45,31 @@ class Opening:
     on: list[str] = field(default_factory=list)
     numeric: list[str] = field(default_factory=list)
     """Columns that a row of totals or means would sum up."""
+    reward_events: Source | None = None
+    reward: str | None = None
+    outcomes: list[str] = field(default_factory=list)
+    missing_reward: float | None = None
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
             check_choice(self.decimal, "decimal", (".", ","))
-        if (self.join is None) != (not self.on):
-            raise ValueError("--join (join=) and --on (on=) go together: the second file, and the id column of both.")
+        if (self.join is None and self.reward_events is None) != (not self.on):
+            raise ValueError(
+                "--join (join=) or --reward-events (reward_events=), and --on (on=), go together: the second file, and "
+                "the id column of both."
+            )
+
+    def takes_reward_from(self, log: Table, second: Table) -> bool:
+        wanted = USUAL["reward"] if self.reward is None else [normal(self.reward)]
+        return bool(among(wanted, second.names)) and not among(wanted, log.names)
 
 
 def _tables(source: Source, space: Workspace, opening: Opening, name: str = "The data frame") -> list[Table]:
     action_dist = opening.action_dist
     if isinstance(source, Mapping) and is_scope_rl(source):
         return [read_scope_rl(source, action_dist, space)]
+    if isinstance(source, Mapping) and is_slate_feedback(source):
+        return [read_slate_feedback(source, action_dist, space)]
     if isinstance(source, Mapping) and (action_dist is not None or "n_rounds" in source or "n_actions" in source):
         source = from_bandit_feedback(source, action_dist)
     elif action_dist is not None:
@@ -66,16 +83,38 @@ def _tables(source: Source, space: Workspace, opening: Opening, name: str = "The
     return [read_frame(frame, space, name)]
 
 
+def _on_own_engine(log: Frame, space: Workspace, opening: Opening) -> Foreign:
+    if opening.join is not None or opening.action_dist is not None or opening.predictions:
+        raise ValueError("A lazy frame takes no join, action_dist or vw_predictions. Add columns on its engine.")
+    if opening.reward_events is None:
+        return Foreign(log)
+    events = nw.from_native(opening.reward_events, pass_through=True)
+    if not isinstance(events, nw.LazyFrame) or events.implementation != log.implementation:
+        raise ValueError("With a lazy frame as the log, reward_events must be a frame on the same engine.")
+    return Foreign(
+        with_lazy_events(log, events, opening.on, opening.reward, opening.outcomes, space, opening.missing_reward)
+    )
+
+
+def _second_file(source: Source, name: str, space: Workspace) -> list[Table]:
+    with space.second_file():
+        return _tables(source, space, Opening(), name)
+
+
 def open_engine(source: Source, space: Workspace, opening: Opening) -> Engine:
     if isinstance(lazy := nw.from_native(source, pass_through=True), nw.LazyFrame):
-        if opening.join is not None or opening.action_dist is not None or opening.predictions:
-            raise ValueError("A lazy frame takes no join, action_dist or vw_predictions. Add columns on its engine.")
-        return Foreign(lazy)
+        return _on_own_engine(lazy, space, opening)
     tables = _tables(source, space, opening)
+    if all(map(holds_rllib_steps, tables)):
+        tables = read_rllib_steps(tables, space)
     if len(tables) <= _MOST_FILES_WITH_SUMMARIES:
         tables = [t if t.from_tool else without_summaries(t, opening.numeric, opening.decimal, space) for t in tables]
     if opening.join is not None:
-        sheet, space.sheet = space.sheet, None  # That names the log's sheet.
-        scores, space.sheet = _tables(opening.join, space, Opening(), "scores"), sheet
-        tables = join_scores(tables, scores, opening.on, space)
+        scores = _second_file(opening.join, "scores", space)
+        tables = join_scores(tables, scores, opening.on, space, opening.takes_reward_from(tables[0], scores[0]))
+    if opening.reward_events is not None:
+        events = _second_file(opening.reward_events, "events", space)
+        tables = with_reward_events(
+            tables, events, opening.on, opening.reward, opening.outcomes, space, opening.decimal, opening.missing_reward
+        )
     return Files(tables, space, opening.decimal)

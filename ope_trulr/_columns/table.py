@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
 import duckdb
+
+from .workspace import Workspace
 
 TYPED = "\x01"
 """Stands before a number in a text column that its source held as a number, so that no decimal mark applies to it."""
@@ -49,6 +51,12 @@ class Table:
     """Whether its rows were made from a tool's events, and so none can be a spreadsheet's summary."""
     parsed: dict[str, str] = field(default_factory=dict)
     """From the SQL that reads a text column to a cheaper equal."""
+
+    def restaged(self, rows: duckdb.DuckDBPyRelation, added: list[str], space: Workspace) -> Table:
+        """With the `added` columns. `rows` has this table's columns, then those, and then `row`."""
+        width = len(self.names) + len(added)
+        relation = space.stage(rows.sql_query()).project("".join(f"c{i}, " for i in range(width)) + f"c{width} AS row")
+        return replace(self, names=[*self.names, *added], relation=relation, parsed={})
 
     @cached_property
     def positions(self) -> dict[str, int]:

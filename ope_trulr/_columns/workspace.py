@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import glob
 import itertools
 import shutil
 import tempfile
 import weakref
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import NamedTuple
@@ -69,6 +71,8 @@ class Workspace:
     features: bool = True
     numeric: list[str] = field(default_factory=list)
     """Names of columns that would be read as numbers, with a decimal point."""
+    table: str | None = None
+    query: str | None = None
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """Readings that may be wrong."""
@@ -117,6 +121,15 @@ class Workspace:
 
     def scratch(self) -> Path:
         return self.folder / str(next(self._numbers))
+
+    @contextlib.contextmanager
+    def second_file(self) -> Iterator[None]:
+        """The sheet, the table and the query are the log's alone."""
+        own, self.sheet, self.table, self.query = (self.sheet, self.table, self.query), None, None, None
+        try:
+            yield
+        finally:
+            self.sheet, self.table, self.query = own
 
     def note(self, text: str) -> None:
         if text not in self.notes:

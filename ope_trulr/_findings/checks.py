@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._labels import examples, identity
-from .._samples.assumptions import Finding, Grouping
+from .._samples.assumptions import Finding, Grouping, Level
 from .._samples.sample import Sample
 from .._samples.strata import Term
 from .._samples.weighted import Column, WeightedSample
@@ -40,7 +40,7 @@ def _mismatch_finding(mismatch: Mismatch, reward_span: float) -> Finding:
         "sample-ratio mismatch. Check that each propensity is that of its row's own action, and that no rows were "
         "lost, filtered or down-sampled. If the action was drawn once for each user, pass groups (--group)."
     )
-    level = "unreliable" if doubt > _GRAVE_MISMATCH else "caution"
+    level: Level = "unreliable" if doubt > _GRAVE_MISMATCH else "caution"
     return Finding(level, message, "the propensities do not fit the actions", doubt * reward_span, last_resort=True)
 
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._logs.contexts import take_rows
 from .._ratios.from_policies import target_probability
 from .._ratios.request import Request
 from .._samples.assumptions import Assumptions, Finding
@@ -57,7 +56,7 @@ def _reads(request: Request, position: int) -> bool:
     """Whether the candidate decides otherwise when this context comes from another row."""
     contexts, X = request.contexts, request.contexts.features
     rows = np.arange(0, contexts.n, contexts.n // _TRIED_ROWS + 1)
-    others = take_rows(context_frame(X).iloc[:, position], np.random.default_rng(0).permutation(contexts.n))
+    others = context_frame(X).iloc[np.random.default_rng(0).permutation(contexts.n), position]
 
     def probabilities(features: Features) -> Array:
         log = replace(request.log, contexts=replace(contexts, X=features).subset(rows))

@@ -84,7 +84,7 @@ def misread_counts(head: CheckedRows) -> Iterator[Finding]:
         if totals or (rates and np.unique(rewards).size > rewards.size / 2):
             message = (
                 f"The rewards look like {'totals' if totals else 'averages'} over each row's events, but are read as "
-                "what every one of them earned. If so, give rewarded and unrewarded events separate rows."
+                "what every one of them earned. If they are numbers of successes, pass --totals (totals=True)."
             )
             yield Finding("unreliable" if totals else "caution", message, "the rewards look summed up")
 

@@ -1,4 +1,4 @@
-"""Whether a log of two actions holds the probability of treatment where that of the logged action belongs."""
+"""Columns of a log of two actions that can be read in two ways, and which reading the actions bear out."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, rel_entr
+from scipy.special import chdtrc, ndtri, rel_entr
 
-from .._labels import coded, examples
+from .._labels import coded, examples, identity
 from .._samples.assumptions import Finding
 from .._types import Array
 from .levels import FIXED_ACTION
@@ -118,3 +118,14 @@ def of_one_action(head: CheckedRows, other_columns: Callable[[], list[Array]]) -
         return []
     rows = _Choices.of(head)
     return [] if rows is None or len(rows.labels) != 2 else _compare_readings(rows, other_columns)
+
+
+def reads_as_choices(stated: Array, actions: Array, propensities: Array) -> bool:
+    """Whether a candidate's column of 0s and 1s gives ratios that average 1 when it is read as its chosen actions."""
+    if stated.dtype.kind not in "biuf" or not np.isin(stated, (0, 1)).all():
+        return False
+    codes, labels = pd.factorize(actions)
+    if (codes < 0).any() or sorted(map(identity, labels)) != ["0", "1"]:
+        return False
+    ratios = (stated == np.array([float(identity(label)) for label in labels])[codes]) / propensities
+    return bool(abs(ratios.mean() - 1) <= -ndtri(FIXED_ACTION) * ratios.std() / np.sqrt(ratios.size))

@@ -35,7 +35,7 @@ class Levels(NamedTuple):
     """A column in a few levels, counted from 0."""
 
     codes: Array
-    count: int
+    size: int
     ordered: bool
 
     @classmethod
@@ -135,13 +135,13 @@ class Randomisation:
         return float(np.clip(1 - within / expected, 0, 1)) if expected > 0 else 0.0
 
     def _independent(self, squares: Array, levels: Levels) -> Array:
-        return np.diag(np.bincount(levels.codes, self.weights**2 / np.maximum(self.counts, 1) * squares, levels.count))
+        return np.diag(np.bincount(levels.codes, self.weights**2 / np.maximum(self.counts, 1) * squares, levels.size))
 
     def _clustered(self, values: Array, levels: Levels) -> Array:
         """The covariance of the sums by level, where only clusters are independent."""
         if (clusters := self.rows.clusters) is None:
             return self._independent(values**2, levels)
-        shape = clusters.max() + 1, levels.count
+        shape = clusters.max() + 1, levels.size
         sums = sparse.csr_matrix((self.weights * values, (clusters, levels.codes)), shape)
         return (sums.T @ sums).toarray()
 
@@ -156,7 +156,7 @@ class Randomisation:
         variances = [
             np.sum(features * (each @ features), axis=0) for each in (implied, self._clustered(residual.values, levels))
         ]
-        sums = np.bincount(levels.codes, self.weights * residual.values, levels.count) @ features
+        sums = np.bincount(levels.codes, self.weights * residual.values, levels.size) @ features
         return sums, np.sqrt(np.maximum(np.maximum(*variances), 1e-300))
 
     def _p_value(self, residual: Residual, levels: Levels, features: Array) -> float:
@@ -187,11 +187,11 @@ class Randomisation:
 
     def predicts_action(self, levels: Levels) -> float:
         """The p-value for a column. It is tested level by level, and for a trend if its levels have an order."""
-        shares = np.bincount(levels.codes, self.weights, levels.count) / self.weights.sum()
+        shares = np.bincount(levels.codes, self.weights, levels.size) / self.weights.sum()
         filled = np.flatnonzero(shares)
         if filled.size < 2 or not self.residuals:
             return 1.0
-        each_level, ranks = np.eye(levels.count)[:, filled], (np.cumsum(shares) - shares / 2)[:, None]
+        each_level, ranks = np.eye(levels.size)[:, filled], (np.cumsum(shares) - shares / 2)[:, None]
         p_values = []
         for residual in self.residuals:
             if residual.exact:
@@ -226,14 +226,14 @@ class Randomisation:
         It says nothing where a cluster's actions are not drawn apart.
         """
         rows, residual = self.rows, self.candidate
-        if rows.clusters is None or rows.counts is not None:
+        if (clusters := rows.clusters) is None or rows.counts is not None:
             return 1.0, 0.0
         drawn, rewards = (each - self._mean(each) for each in (residual.values, rows.rewards))
         unit, own = np.ptp(rewards) or 1.0, self.weights * drawn
-        others = np.bincount(rows.clusters, own)[rows.clusters] - own
+        others = np.bincount(clusters, own)[clusters] - own
 
         def score(values: Array) -> float:
-            sums = np.bincount(rows.clusters, others * self.weights * values)
+            sums = np.bincount(clusters, others * self.weights * values)
             variance = max(sums @ sums, np.sum((others * self.weights) ** 2) * self._mean(values**2))
             return float(sums.sum() / math.sqrt(variance)) if variance > 0 else 0.0
 

@@ -118,7 +118,7 @@ def _leaf_shares_match(model: object, tree: _Nodes, leaves: Array, actions: Arra
     return np.allclose(totals[filled] / totals[filled].sum(axis=1, keepdims=True), tree.value[filled, 0], atol=1e-6)
 
 
-def _tree_saw(model: Predictor, X: Features, actions: Array, weightings: list[Array]) -> bool:
+def _tree_saw(model: object, X: Features, actions: Array, weightings: list[Array]) -> bool:
     """A tree stores how many training rows fell in each leaf: this log's rewarded ones, or all with their actions.
 
     The same contexts under other labels tell it nothing of the logged rewards, and are no fault.
@@ -150,7 +150,7 @@ def _tree_saw(model: Predictor, X: Features, actions: Array, weightings: list[Ar
     return False
 
 
-def _neighbours_saw(model: Predictor, X: Features, rewarded: Array) -> bool:
+def _neighbours_saw(model: object, X: Features, rewarded: Array) -> bool:
     """It stores as many rows as were rewarded, and each of those is at no distance from one of them."""
     if not meets(model, _Neighbours) or rewarded.all() or model.n_samples_fit_ != rewarded.sum():
         return False
@@ -159,7 +159,7 @@ def _neighbours_saw(model: Predictor, X: Features, rewarded: Array) -> bool:
     return bool(np.all(distances < 1e-5)) and np.unique(nearest).size > rows.size / 2
 
 
-def _likelihood_saw(model: Predictor, X: Features, actions: Array, weightings: list[Array]) -> bool:
+def _likelihood_saw(model: object, X: Features, actions: Array, weightings: list[Array]) -> bool:
     """At the fit, a logistic model's residuals are orthogonal to every feature. On other rows they are not."""
     if not (meets(model, Probabilistic) and meets(model, _Logistic)) or np.ndim(X) != 2:
         return False

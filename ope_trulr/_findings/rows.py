@@ -16,7 +16,7 @@ from .._columns.names import COUNT
 from .._labels import coded
 from .._logs.log import Log
 from .._samples.assumptions import Grouping
-from .._types import Array, Features
+from .._types import Array, Features, Record
 
 HEAD_ROWS = 200_000
 """Most checks look at so many rows, so that their cost does not grow with the log."""
@@ -101,7 +101,7 @@ class RowsInMemory:
     is_cheap: bool = True
 
     def _other_columns(self) -> dict[str, pd.Series]:
-        contexts, found = self.log.contexts, {}
+        contexts, found = self.log.contexts, dict[str, pd.Series]()
         for frame in (contexts.log, context_frame(contexts.X) if contexts.log is not None else None):
             if frame is not None:
                 taken = {*_ROLES, contexts.action_column, *frame.attrs.get("columns", {}).values()}
@@ -119,14 +119,10 @@ class RowsInMemory:
             clusters = cluster_codes(labels[rows])
         action = contexts.action_column if self.propensities is not None else None
         actions, segments = (None if name is None else contexts.column(name) for name in (action, self.by))
-        optional = self.propensities, actions, log.weights, log.counts
-        return CheckedRows(
-            self.ratios[rows],
-            log.rewards[rows],
-            *(None if each is None else each[rows] for each in optional),
-            clusters=clusters,
-            segments=None if segments is None else segments[rows],
-        )
+        optional = {"propensities": self.propensities, "actions": actions, "segments": segments}
+        optional |= {"weights": log.weights, "counts": log.counts}
+        taken: Record = {name: column[rows] for name, column in optional.items() if column is not None}
+        return CheckedRows(self.ratios[rows], log.rewards[rows], clusters=clusters, **taken)
 
     def head(self, grouping: Grouping) -> CheckedRows:
         columns = {name: column.array for name, column in self._other_columns().items()}

@@ -113,7 +113,8 @@ class RowsOnEngine:
 
     def head(self, grouping: Grouping) -> CheckedRows:
         rows = first_rows(self.scan, {**self.ratio.needs, **self.reward.needs, **self._grouped(grouping)})
-        return self._checked(rows, *(on_first_rows(self.scan, each) for each in (self.ratio, self.reward)), grouping)
+        ratios, rewards = (on_first_rows(self.scan, each) for each in (self.ratio, self.reward))
+        return self._checked(rows, ratios, rewards, grouping)
 
     def whole(self, grouping: Grouping) -> CheckedRows:
         scan, head, labels = self.scan, first_rows(self.scan, {}), dict(self._grouped(grouping))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import pandas as pd
 
@@ -79,9 +79,10 @@ class LazyLog(Scanned):
         about = html.escape(f"{self._scan.engine.name}, not loaded, with the columns {listing(self.names)}.")
         return f"<p>{about}</p>{roles}<ul>{''.join(f'<li>{html.escape(each)}</li>' for each in said)}</ul>"
 
-    def split(self, by: str) -> dict[Hashable, LazyLog]:
-        """A log for each value of the column `by`. They share one pass over the rows."""
-        return {label: LazyLog(scan, self.targets) for label, scan in self._scan.split(by).items()}
+    def split(self, by: str | Sequence[str]) -> dict[Hashable, LazyLog]:
+        """A log for each value of the column `by`, or each combination of several. They share their passes."""
+        column = self._scan.combined([by] if isinstance(by, str) else by)
+        return {label: LazyLog(scan, self.targets) for label, scan in self._scan.split(column).items()}
 
     def collect(self) -> pd.DataFrame:
         """The rows in memory, as `read_log` gives them."""

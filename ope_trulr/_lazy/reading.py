@@ -11,8 +11,8 @@ from typing import TypedDict, TypeVar, Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._checks import warn
-from .._columns.engines import Engine
+from .._checks import check_number, warn
+from .._columns.engines import Engine, open_paths
 from .._columns.formats.paths import Location
 from .._columns.names import COUNT, LOGARITHMS, USUAL, USUAL_TARGETS, among, find_usual, is_pattern, means_uniform
 from .._columns.opening import Opening, Source, open_engine
@@ -56,6 +56,11 @@ class ReadOptions(TypedDict, total=False):
     on: str | Sequence[str] | None
     vw_predictions: Location | Sequence[Location] | None
     features: bool
+    reward_events: Source | None
+    missing_reward: float | None
+    totals: bool
+    table: str | None
+    query: str | None
 
 
 def _listed(names: _Name | Sequence[_Name] | None) -> list[_Name]:
@@ -97,6 +102,11 @@ def scan_log(
     on: str | Sequence[str] | None = None,
     vw_predictions: Location | Sequence[Location] | None = None,
     features: bool = True,
+    reward_events: Source | None = None,
+    missing_reward: float | None = None,
+    totals: bool = False,
+    table: str | None = None,
+    query: str | None = None,
 ) -> LazyLog:
     """Open a log without loading it. Estimators then reduce it to small sums on its own engine.
 
@@ -106,8 +116,9 @@ def scan_log(
         Files are recognised by content and read by DuckDB. A DuckDB relation, Polars LazyFrame, Dask
         frame or Spark frame stays on its engine.
     reward, propensity, action, sample_weight : str, optional
-        Their columns. Usual names are found unasked. For `propensity` and `action`, True insists on finding one, and
-        False leaves it alone unless a "uniform" target must count the actions.
+        Their columns. Usual names are found unasked, and a path such as "outcome.click" opens a nested one.
+        For `propensity` and `action`, True insists on finding one, and False leaves it alone unless a "uniform"
+        target must count the actions.
         With `reward=False`, `read_log` reads a table of contexts alone.
         `propensity` may also be a number, "uniform" for an even choice among the actions, a column of lists or dicts
         with every action's probability, or a pattern of columns such as "p_{action}". A column of that name wins.
@@ -123,8 +134,8 @@ def scan_log(
     outcomes : list of str, optional
         Further rewards, to be checked with the rest. Where the log has no other reward, the first is taken for it.
     require : dict, optional
-        Further columns that every row needs, each with its kind: "label", "number", "action", "target", or
-        "target if present".
+        Further columns that every row needs, each with its kind: "label", "number", "action", "target",
+        "target if present", or "context", which may have gaps.
     action_dist : array, optional
         With such a dictionary: the candidate, which becomes the column `target`.
     continuous : bool, default False
@@ -146,6 +157,15 @@ def scan_log(
         What `vw -p` wrote for this log. Each becomes a target column with the file's name.
     features : bool, default True
         Whether to make columns of the features in a Vowpal Wabbit or RLlib log, which takes time.
+    reward_events : file or frame, optional
+        Events such as orders. The reward and any `outcomes` are summed from them by the id `on`, and an id with none
+        earns 0. Where they hold no reward, they are counted.
+    missing_reward : float, optional
+        What an empty reward or outcome means, such as 0 where nothing was bought.
+    totals : bool, default False
+        The reward and any `outcomes` are numbers of successes among the row's `count`.
+    table, query : str, optional
+        What to read of an SQLite or DuckDB file that has several tables.
     """
     choices = {
         "reward": reward,
@@ -160,8 +180,14 @@ def scan_log(
     numeric = [name for name in (reward, propensity) if isinstance(name, str)] + targets + outcomes
     numeric += [*USUAL["reward"], *USUAL["propensity"], *USUAL_TARGETS]
     marked = [*named, *outcomes, *ids, *(require or ()), *filter(None, [eligible])]
-    space = Workspace(marked, drop_invalid, encoding, sheet, features, [] if decimal == "," else numeric)
-    engine = open_engine(source, space, Opening(decimal, action_dist, predictions, join, ids, numeric))
+    space = Workspace(marked, drop_invalid, encoding, sheet, features, [] if decimal == "," else numeric, table, query)
+    if table is not None and query is not None:
+        raise ValueError("--table (table=) and --query (query=) do not combine. Choose one.")
+    if missing_reward is not None:
+        missing_reward = check_number(missing_reward, "missing_reward")
+    rewarded = reward_events, reward if isinstance(reward, str) else None, outcomes, missing_reward
+    engine = open_engine(source, space, Opening(decimal, action_dist, predictions, join, ids, numeric, *rewarded))
+    open_paths(engine, marked)
     continuous, names = continuous or engine.continuous, engine.names
 
     choices |= {role: name for role, name in _implied_roles(engine, space).items() if not choices[role]}
@@ -171,7 +197,8 @@ def scan_log(
         choices["reward"] = True
     if log_probabilities and propensity in (None, True) and len(logs := among(LOGARITHMS, names)) == 1:
         choices["propensity"] = logs[0]
-    usual = among([*USUAL_TARGETS, *_LOG_TARGETS * log_probabilities], names)
+    free = [name for name in names if normal(name) not in map(normal, marked)]
+    usual = among([*USUAL_TARGETS, *_LOG_TARGETS * log_probabilities], free)
     if target is None and (targets := usual):
         space.note(f"The candidate is in the log, as {listing(targets)}.")
     targets = list(dict.fromkeys([*targets, *(Path(path).name for path in predictions)]))
@@ -191,7 +218,10 @@ def scan_log(
         derivation.eligible(eligible)
     stated = choices["propensity"] if isinstance(propensity, bool | None) else propensity
     if stated is None or stated is True:
-        stated = find_usual("propensity", names, engine.name, bool(stated))
+        taken = {normal(choice) for choice in choices.values() if isinstance(choice, str)}
+        stated = find_usual(
+            "propensity", [name for name in names if normal(name) not in taken], engine.name, bool(stated)
+        )
     if not isinstance(stated, bool | None):
         choices["propensity"] = derivation.propensity(stated)
     for name in (name for name, kind in columns if kind == "target" and not means_uniform(name, present)):
@@ -217,7 +247,13 @@ def scan_log(
             treated_cells(engine, wanted["action"][0], propensity_of),
             (wanted["action"][0], "choice"),
         )
-    scan = Scan.open(engine, space, wanted, continuous, replace(derivation.meanings, treated=treated))
+    if totals and COUNT not in wanted:
+        raise ValueError("--totals (totals=True) needs --count (count=), the number of events in each row.")
+    rewards = (*wanted.get("reward", ())[:1], *outcomes)
+    meanings = replace(
+        derivation.meanings, treated=treated, outcomes=rewards, missing_reward=missing_reward, totals=bool(totals)
+    )
+    scan = Scan.open(engine, space, wanted, continuous, meanings)
     log = LazyLog(replace(scan, uneven_offers=uneven), targets)
     if left_out := [f"{count} {why}" for why, count in log.skipped.items() if why != BLANK]:
         warn(f"{engine.name}: {'; '.join(left_out)}.")

@@ -26,7 +26,7 @@ from .._labels import coded, match
 from .._lazy.lazy_log import LazyLog
 from .._logs.contexts import take_rows
 from .._logs.log import Log, coded_times
-from .._models.encoding import Encoder, raw_or_encoded
+from .._models.encoding import Encoder, distinct_text, raw_or_encoded
 from .._models.logger import EstimatedPolicy, learn_logger
 from .._models.outside import refuse_frozen
 from .._ratios.from_policies import logged_propensity
@@ -275,8 +275,6 @@ class PolicyLearner(BaseEstimator):
         log, loggers, plan = self._read(Data(X, y.collect() if isinstance(y, LazyLog) else y, sample_weight))
         rows = _Rows.of(log, groups, time)
         screening = screen(log, loggers, plan, rows.groups)
-        for message in screening.warnings:
-            warn(message)
         rows = replace(rows, X=with_columns(rows.X, screening.fixed), groups=screening.groups)
         splitter = rows.splitter(rng)
         train, test = splitter.hold_out(check_number(self.test_size, "test_size", 0, 1))
@@ -313,8 +311,10 @@ class PolicyLearner(BaseEstimator):
             screening.fixed,
             Marks.of(log.contexts.features, log.contexts.actions, log.rewards, train),
         )
-        self._certify(DeterministicPolicy(rule), held_out, rows.log)
-        self.verdict_ = " ".join([self.verdict_, *screening.warnings])
+        warned = [*screening.warnings, *(each.message for each in distinct_text(X) if trained.encoded)]
+        for message in warned:
+            warn(message)
+        self._certify(DeterministicPolicy(rule), held_out, rows.log, warned)
 
         self.objective_, self.validation_ = name_of(trained.recipe), trained.validation
         self.train_rows_, self.test_rows_ = (
@@ -330,12 +330,13 @@ class PolicyLearner(BaseEstimator):
             self.feature_names_in_ = columns.to_numpy(dtype=object)
         return self
 
-    def _certify(self, policy: DeterministicPolicy, rows: _Rows, whole: pd.DataFrame) -> None:
+    def _certify(self, policy: DeterministicPolicy, rows: _Rows, whole: pd.DataFrame, warned: list[str]) -> None:
         """The `whole` log shows whether rewards are all 0 or 1."""
         options = self.confidence_level, "auto", rows.groups, None, None, self.greater_is_better, rows.time
         family = Family.of({"learned": policy}, {"": self._evaluator}, *options)
         (result,) = family.run({None: Data(rows.X, rows.log)}, Whole(Data(None, whole), None))
-        self.policy_, self.diagnostics_, self.verdict_ = policy, result.diagnostics, _verdict(result.row, len(rows.log))
+        self.policy_, self.diagnostics_ = policy, result.diagnostics
+        self.verdict_ = " ".join([_verdict(result.row, len(rows.log)), *warned])
         self.comparison_ = pd.DataFrame([result.row], pd.Index(["learned"], name="candidate"))
 
     def predict(self, X: Features) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 from sklearn.tree import DecisionTreeClassifier
 
 from .._models.encoding import Encoder, Meaning
+from .._times import show_time
 from .._types import Array
 from .choosers import Classified
 
@@ -36,8 +37,10 @@ def _leaves(model: DecisionTreeClassifier, node: int, ranges: _Ranges) -> list[_
 
 
 def _number(meaning: Meaning, low: float, high: float) -> str:
-    above, most = (f"{meaning.mean + meaning.scale * end:.6g}" for end in (low, high))
-    words = [f"above {above}"] * math.isfinite(low) + [f"at most {most}"] * math.isfinite(high)
+    phrases, words = ("after", "no later than") if meaning.is_date else ("above", "at most"), []
+    for phrase, end in zip(phrases, (meaning.mean + meaning.scale * end for end in (low, high)), strict=True):
+        if math.isfinite(end):
+            words.append(f"{phrase} {show_time(end, True) if meaning.is_date else format(end, '.6g')}")
     return f"{meaning.name} is {' but '.join(words)}" + " or missing" * bool(meaning.has_gaps and low < 0 <= high)
 
 

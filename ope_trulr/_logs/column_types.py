@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from .._labels import MISSING, coded, match, spelling
+from .._labels import MISSING, NO_NUMBER, coded, match, spelling
 
 _CHOICE = re.compile("action|choice|chosen|pick|arm|item|treat|candidate|polic|recommend|new|target", re.IGNORECASE)
 _CODE = r"^\s*(0\d|\d{16})"
@@ -61,14 +61,16 @@ def plain_numbers(values: pd.Series) -> pd.Series | None:
     text = _as_text(values)
     for kind in () if _any_match(text, _CODE) else (pa.int64(), pa.float64()):
         try:
-            return pd.Series(text.cast(kind).to_numpy(zero_copy_only=False), values.index)
+            numbers = text.cast(kind)
+            exact = {pa.int64(): pd.Int64Dtype()} if numbers.null_count else {}
+            return numbers.to_pandas(types_mapper=exact.get).set_axis(values.index)
         except pa.ArrowInvalid:
             continue
     return None
 
 
 def numbers_or_labels(labels: pd.Series, numbers: pd.Series) -> pd.Series:
-    """Of two readings of one column, the numbers if they lose nothing."""
-    typed = typed_labels(labels)
-    whole = numbers.isna().equals(labels.isna()) and not _any_match(_as_text(labels), _CODE)
+    """Of two readings of one column, the numbers if they lose nothing. Among numbers, a word such as NA is a gap."""
+    typed, filled = typed_labels(labels), labels.mask(labels.isin(NO_NUMBER))
+    whole = filled.notna().any() and numbers.isna().equals(filled.isna()) and not _any_match(_as_text(labels), _CODE)
     return numbers if whole and typed.dtype.kind != "i" else typed

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._checks import check_column, suggest
+from .._columns.leaves import leaves
 from .._columns.names import TREATMENTS
 from .._labels import MISSING, coded
 from .._types import Array, Features, Labels, Shaped, meets
@@ -32,6 +33,15 @@ def take_rows(X: Features, rows: slice | Array) -> Features:
     if isinstance(X, sparse.spmatrix | sparse.sparray):
         return X.tocsr()[rows]
     return np.asarray(X)[rows] if isinstance(X, list | tuple) else X[rows]
+
+
+def _at_path(frames: list[pd.DataFrame], name: str) -> pd.Series | None:
+    """What a path such as outcome.click leads to, in a column of dicts, lists or JSON text."""
+    column, _, path = str(name).partition(".")
+    for frame in (frame for frame in frames if path and column in frame.columns):
+        found = frame[column].map(lambda cell: leaves(cell).get(path)).infer_objects()
+        return found if found.notna().any() else None
+    return None
 
 
 @dataclass(frozen=True)
@@ -89,6 +99,8 @@ class Contexts:
                 if (values := frame[name]).ndim != 1:
                     raise ValueError(f"The log has two columns named {name!r}. Rename one.")
                 return values if self.chosen is None else values.iloc[self.chosen]
+        if (nested := _at_path(frames, name)) is not None:
+            return nested if self.chosen is None else nested.iloc[self.chosen]
         if not frames:
             raise ValueError(f"This needs a {name!r} column. Pass the log as a data frame in y.")
         known = [column for frame in frames[:1] for column in frame.columns]

@@ -6,7 +6,7 @@ from collections import Counter
 
 import pandas as pd
 
-from .._columns.engines import LABELS, Wanted, collect
+from .._columns.engines import LABELS, Wanted, collect_exactly
 from .._columns.file_engine import Files
 from .._columns.names import find
 from .._text import normal
@@ -22,8 +22,8 @@ _AT_ONCE = 50
 def _fetch(scan: Scan, more: Wanted, aliases: list[str]) -> pd.DataFrame:
     frame = scan.frame(more)[0]
     if not isinstance(scan.engine, Files):
-        return collect(frame.select(*aliases))
-    return collect(frame.select("file", "row", *aliases)).set_index(["file", "row"]).sort_index()
+        return collect_exactly(frame.select(*aliases))
+    return collect_exactly(frame.select("file", "row", *aliases)).set_index(["file", "row"]).sort_index(kind="stable")
 
 
 def _interpreted(scan: Scan, files: Files, columns: dict[str, pd.Series]) -> dict[str, pd.Series]:

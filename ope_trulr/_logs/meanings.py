@@ -2,21 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import functools
+import operator
+from collections.abc import Container, Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import narwhals as nw
 import pandas as pd
 
-from .._columns.engines import Engine, Frame, Wanted
+from .._columns.engines import Engine, Frame, Wanted, greatest
+from .._columns.names import COUNT
 from .._columns.vocabulary import Vocabulary, as_text
-from .._labels import examples, match
+from .._labels import NO_NUMBER, examples, match
+from .._text import normal
 
 
 def holds_chances(alias: str, kind: str) -> bool:
     """Whether this is a propensity or a target, as a probability or a density."""
     return alias == "propensity" or kind == "probability" or (kind == "ratio" and alias != "sample_weight")
+
+
+def is_empty(alias: str, columns: Container[str]) -> nw.Expr:
+    """Of a column of numbers. A file's has its text beside it, which tells a gap from a typing error."""
+    if f"{alias}_text" not in columns:
+        return nw.col(alias).fill_nan(None).is_null()
+    return nw.col(f"{alias}_text").fill_null("").str.strip_chars().is_in(NO_NUMBER)
+
+
+def _successes_apart(frame: Frame, outcomes: list[str]) -> Frame:
+    """Each row as several, whose events are alike: with an outcome of 1 for its successes, and of 0 for the rest.
+
+    Among several outcomes, the rarer successes are placed within the commoner. Each is judged alone, so that is
+    harmless. A total that no count allows becomes a bad cell.
+    """
+    count, totals = nw.col(COUNT), [nw.col(alias) for alias in outcomes]
+    allowed = [((total >= 0) & (total <= count) & (total == total.floor())).fill_null(False) for total in totals]
+    valid, pieces = functools.reduce(operator.and_, allowed), []
+    for i, top in enumerate([*totals, count]):
+        lower = [
+            nw.when((total < top) | ((total == top) & nw.lit(j < i))).then(total).otherwise(0.0)
+            for j, total in enumerate(totals)
+            if j != i
+        ]
+        size = top - greatest(lower) if lower else top
+        hits = {alias: (total >= top).cast(nw.Float64) for alias, total in zip(outcomes, totals, strict=True)}
+        pieces.append(frame.filter(valid).with_columns(**hits, **{COUNT: size}))
+    bad = {alias: nw.when(ok).then(nw.col(alias)) for alias, ok in zip(outcomes, allowed, strict=True)}
+    return nw.concat(
+        [
+            *pieces,
+            frame.filter(~valid).with_columns(**bad, **{COUNT: nw.when(count != 0).then(count).otherwise(count + 1)}),
+        ]
+    )
 
 
 class Derived(NamedTuple):
@@ -33,6 +71,18 @@ class Meanings:
     """The cells of the one action, of two, whose probability the propensity column holds."""
     derived: dict[str, Derived] = field(default_factory=dict)
     """By name. These come before the engine's own columns."""
+    outcomes: tuple[str, ...] = ()
+    """The columns of the reward and of any guardrails."""
+    missing_reward: float | None = None
+    totals: bool = False
+    """Whether each outcome is a number of successes among the row's count."""
+
+    def outcomes_in(self, wanted: Wanted) -> list[str]:
+        return [
+            alias
+            for alias, (name, kind) in wanted.items()
+            if kind == "number" and normal(name) in map(normal, self.outcomes)
+        ]
 
     def select(self, engine: Engine, wanted: Wanted) -> Frame:
         derived = {alias: self.derived[name] for alias, (name, _) in wanted.items() if name in self.derived}
@@ -46,7 +96,12 @@ class Meanings:
         if self.treated is not None and "propensity" in wanted:
             stated, treated = nw.col("propensity"), as_text("action").is_in(self.treated)
             frame = frame.with_columns(propensity=nw.when(treated).then(stated).otherwise(1 - stated))
-        return frame
+        outcomes = self.outcomes_in(wanted)
+        if self.missing_reward is not None and outcomes:
+            texts = frame.collect_schema().names()
+            filled = {a: nw.when(is_empty(a, texts)).then(self.missing_reward).otherwise(nw.col(a)) for a in outcomes}
+            frame = frame.with_columns(**filled)
+        return _successes_apart(frame, outcomes) if self.totals and COUNT in wanted and outcomes else frame
 
 
 def treated_cells(engine: Engine, column: str, label: Hashable) -> list[str]:

@@ -12,7 +12,7 @@ from .._columns.names import COUNT, USUAL, USUAL_TARGETS, among, find, find_acti
 from .._columns.workspace import Workspace
 from .._text import normal
 
-Kind = Literal["label", "number", "action", "target", "target if present"]
+Kind = Literal["label", "number", "action", "target", "target if present", "context"]
 Choice: TypeAlias = str | bool | None
 """A role's column: its name; True to find it; None to take it if it is found; False to leave it."""
 Roles: TypeAlias = dict[str, tuple[str, str]]
@@ -59,15 +59,16 @@ def _compare_files(engine: Files, choices: Mapping[str, Choice], wanted: Roles, 
 
 
 def assign_roles(engine: Engine, choices: Mapping[str, Choice], continuous: bool, space: Workspace) -> Roles:
-    wanted = {}
+    wanted, named = {}, {normal(choice) for choice in choices.values() if isinstance(choice, str)}
+    free = [name for name in engine.names if normal(name) not in named]  # No column plays a second role unasked.
     for role, kind in _kinds(continuous, space.drop_invalid).items():
         choice, name = choices.get(role), None
         if isinstance(choice, str):
             name = engine.names[find(choice, engine.names, engine.name)]
         elif role == "action" and choice:
-            name = find_action(engine.names, engine.name)
+            name = find_action(free, engine.name)
         elif choice is not False and role in USUAL:
-            name = find_usual(role, engine.names, engine.name, bool(choice))
+            name = find_usual(role, free, engine.name, bool(choice))
         if name is not None:
             wanted[role] = name, kind
     if isinstance(engine, Files):
@@ -87,5 +88,6 @@ def further_columns(engine: Engine, columns: Sequence[tuple[str, str]], continuo
     for name, kind in columns:
         if not (kind == "target" and means_uniform(name, engine.names)):
             find(name, engine.names, engine.name)
+        if kind != "context" and not (kind == "target" and means_uniform(name, engine.names)):
             extras[f"extra{len(extras)}"] = name, kinds[check_choice(kind, f"require[{name!r}]", kinds)]
     return extras

@@ -4,25 +4,32 @@ from __future__ import annotations
 
 import functools
 import operator
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import narwhals as nw
 
 from .._checks import LIMITS, LOGARITHM_HINT
-from .._columns.engines import LABELS, Engine, Frame, Wanted, collect, count_rows
+from .._columns.engines import LABELS, Engine, Frame, Wanted, collect, count_rows, open_paths
 from .._columns.names import COUNT, find, find_action
 from .._columns.table import UNSAVED
-from .._columns.vocabulary import Vocabulary
+from .._columns.vocabulary import Vocabulary, as_text
 from .._columns.workspace import DROP_HINT, INVALID, Workspace
+from .._labels import NO_NUMBER
 from .column_types import typed_labels
 from .derivation import CHECK
-from .meanings import Meanings, holds_chances
+from .meanings import Derived, Meanings, holds_chances, is_empty
 
+JOINED = " / "
+"""Stands between the values of several columns that make a segment, and between their names."""
 EVENTS = "events"
 """The alias of the column that says how many events a row sums up."""
 _MOST_SEGMENTS = 10_000
+_EMPTY_REWARD = (
+    "If that means that nothing happened, pass --missing-reward 0 (missing_reward=0): dropping such rows would bias "
+    "the result."
+)
 
 
 def check_segments(count: int, column: str) -> None:
@@ -78,7 +85,10 @@ class Scan:
     def open(cls, engine: Engine, space: Workspace, wanted: Wanted, continuous: bool, meanings: Meanings) -> Scan:
         if space.drop_invalid:
             frame = meanings.select(engine, wanted)
-            space.skipped[INVALID] += count_rows(frame.filter(~all_valid(wanted)))
+            space.skipped[INVALID] += (invalid := count_rows(frame.filter(~all_valid(wanted))))
+            for alias in meanings.outcomes_in(wanted) if invalid and meanings.missing_reward is None else ():
+                if empty := count_rows(frame.filter(is_empty(alias, frame.collect_schema().names()))):
+                    space.warn(f"{empty:,} rows are dropped as {wanted[alias][0]!r} is empty. {_EMPTY_REWARD}")
         return cls(engine, space, wanted, continuous, wanted, meanings)
 
     @property
@@ -136,7 +146,14 @@ class Scan:
                 "or write values in place of formulas."
             )
         shown = "the cell is empty" if cell is None or not str(cell).strip() else f"the value is {str(cell)[:80]!r}"
-        hint = ""
+        hint, is_outcome = "", alias in self.meanings.outcomes_in(self.wanted)
+        if is_outcome and (cell is None or str(cell).strip() in NO_NUMBER) and not self.meanings.totals:
+            return f"{shown}, but it must be a number. {_EMPTY_REWARD} If it was lost, correct it, {DROP_HINT}."
+        if is_outcome and self.meanings.totals:
+            return (
+                f"{shown if cell is not None else 'the total is missing or wrong'}, but with --totals it must be a "
+                f"whole number from 0 to the row's count. Correct it, {DROP_HINT}."
+            )
         if kind not in LABELS and value is None and ("." in str(cell) or "," in str(cell)):
             hint = " For another decimal mark, pass --decimal."
         elif isinstance(value, float) and holds_chances(alias, kind):
@@ -177,6 +194,15 @@ class Scan:
     def alias(self, role: str, name: str) -> str:
         """Differs from column to column, so that two candidates fit in one frame."""
         return f"{role}{find(name, self.engine.names, self.engine.name)}"
+
+    def combined(self, columns: Sequence[str]) -> str:
+        """The name of a column with each combination of these columns' values, which is added if there are several."""
+        open_paths(self.engine, columns)
+        if (name := JOINED.join(columns)) not in self.engine.names and len(columns) > 1:
+            needs = {self.alias("part", column): (column, "label") for column in columns}
+            self.meanings.derived[name] = Derived(needs, nw.concat_str(map(as_text, needs), separator=JOINED))
+            self.engine.names.append(name)
+        return name
 
     def split(self, by: str) -> dict[Hashable, Scan]:
         if self.segment:

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import re
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar, cast
+from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 from scipy import sparse
 from sklearn import get_config
 from sklearn.base import clone
@@ -15,11 +19,16 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from .._columns.eager import as_frame
+from .._columns.leaves import is_nested, leaves
+from .._labels import NO_NUMBER
 from .._logs.contexts import take_rows
+from .._samples.assumptions import Finding
+from .._text import listing
 from .._types import Array, Features, Model
 from .outside import Relabelled, needs_consecutive_classes
 
 _MOST_LEVELS = 200
+_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d|\d[-/. ]\w{1,9},?[-/. ]\d{4}|[a-z] \d\d?, \d{4}")
 T = TypeVar("T")
 
 
@@ -40,6 +49,20 @@ def _as_floats(column: pd.Series) -> Array:
     return np.where(np.isfinite(values), values, np.nan)
 
 
+def _as_dates(column: pd.Series, form: str) -> pd.Series:
+    text = column if column.dtype.kind == "M" else column.astype(str).str.strip()
+    return pd.to_datetime(text, format=None if column.dtype.kind == "M" else form, utc=True, errors="coerce")
+
+
+def _date_form(filled: pd.Series) -> str | None:
+    """One that fits every cell."""
+    if not _DATE.search(first := str(filled.iloc[0]).strip()):
+        return None
+    with warnings.catch_warnings(action="ignore"):  # About guessing, which is meant.
+        guesses = (guess_datetime_format(first, dayfirst=day_first) for day_first in (False, True))
+        return next((form for form in ("ISO8601", *guesses) if form and _as_dates(filled, form).notna().all()), None)
+
+
 def _as_text(column: pd.Series) -> pd.Series:
     text = column.astype(object).where(column.notna(), "(missing)").astype(str)
     return text.str.removesuffix(".0") if column.dtype.kind == "f" else text  # Whole numbers beside a gap.
@@ -53,6 +76,7 @@ class Meaning(NamedTuple):
     mean: float = 0.0
     scale: float = 1.0
     has_gaps: bool = False
+    is_date: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,14 +87,18 @@ class _Number:
     mean: float
     scale: float
     has_gaps: bool
+    date_form: str | None = None
+    """For dates, how any text is written."""
 
     @property
     def meanings(self) -> list[Meaning]:
-        number = Meaning(self.name, None, self.mean, self.scale, self.has_gaps)
+        number = Meaning(self.name, None, self.mean, self.scale, self.has_gaps, self.date_form is not None)
         return [number, *[Meaning(self.name, "(missing)")] * self.has_gaps]
 
     def __call__(self, column: pd.Series) -> Array:
-        values = (_as_floats(column) - self.mean) / self.scale
+        values = (
+            _as_floats(column if self.date_form is None else _as_dates(column, self.date_form)) - self.mean
+        ) / self.scale
         return np.column_stack([np.nan_to_num(values), *[np.isnan(values)] * self.has_gaps])
 
 
@@ -80,6 +108,8 @@ class _Text:
 
     name: str
     levels: pd.Index
+    unique_share: float = 0.0
+    """Of the rows, those with a level of their own."""
 
     @property
     def meanings(self) -> list[Meaning]:
@@ -89,21 +119,90 @@ class _Text:
         return self.levels.get_indexer(_as_text(column))[:, None] == np.arange(len(self.levels))
 
 
-def _coder(name: str, column: pd.Series) -> _Number | _Text:
-    values = _as_floats(column) if not isinstance(column.dtype, pd.CategoricalDtype) else np.full(len(column), np.nan)
+@dataclass(frozen=True)
+class _Nested:
+    """Dicts, lists or their JSON text, with a coder for each of the commonest paths."""
+
+    coders: dict[str, _Coder]
+
+    @property
+    def meanings(self) -> list[Meaning]:
+        return [meaning for coder in self.coders.values() for meaning in coder.meanings]
+
+    def __call__(self, column: pd.Series) -> Array:
+        cells = _by_path(list(map(leaves, column)), list(self.coders))
+        return np.column_stack(
+            [np.empty((len(column), 0)), *(coder(cells[path]) for path, coder in self.coders.items())]
+        )
+
+
+_Coder: TypeAlias = _Number | _Text | _Nested
+
+
+def _by_path(cells: list[dict[str, object]], paths: list[str]) -> dict[str, pd.Series]:
+    return {path: pd.Series([cell.get(path) for cell in cells], dtype=object).infer_objects() for path in paths}
+
+
+def _number(name: str, values: Array, date_form: str | None = None) -> _Number:
     known = values[~np.isnan(values)]
-    if column.dtype.kind in "biufmM" or (known.size == column.count() and not pd.api.types.is_string_dtype(column)):
-        mean, scale = (float(known.mean()), float(known.std())) if known.size else (0.0, 0.0)
-        return _Number(name, mean, scale if scale > 1e-12 * abs(mean) else 1.0, known.size < values.size)
+    mean, scale = (float(known.mean()), float(known.std())) if known.size else (0.0, 0.0)
+    return _Number(name, mean, scale if scale > 1e-12 * abs(mean) else 1.0, known.size < values.size, date_form)
+
+
+def _holds_numbers(column: pd.Series, filled: pd.Series) -> bool:
+    """Text of whole numbers may be codes, unless a word such as NA is all that made it text."""
+    if np.isnan(_as_floats(filled[:100])).any() or np.isnan(values := _as_floats(filled)).any():
+        return False
+    if not pd.api.types.is_string_dtype(filled):
+        return True
+    return bool((values % 1).any() or (len(filled) < column.count() and not filled.str.match(r"\s*0\d").any()))
+
+
+def _coder(name: str, column: pd.Series) -> _Coder:
+    if column.dtype.kind in "biufmM":
+        return _number(name, _as_floats(column), "ISO8601" if column.dtype.kind == "M" else None)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        filled = column[column.notna() & ~column.astype(str).str.strip().isin(NO_NUMBER)]
+        if len(filled) and all(map(is_nested, filled[:20])):
+            cells = list(map(leaves, column))
+            paths = sorted(
+                path for path, _ in Counter(path for cell in cells for path in cell).most_common(_MOST_LEVELS)
+            )
+            return _Nested({path: _coder(f"{name}.{path}", each) for path, each in _by_path(cells, paths).items()})
+        if _holds_numbers(column, filled):
+            return _number(name, _as_floats(column))
+        if len(filled) and (form := _date_form(filled)):
+            return _number(name, _as_floats(_as_dates(column, form)), form)
     counts = _as_text(column).value_counts().sort_index().sort_values(ascending=False, kind="stable")
-    return _Text(name, counts.index[counts > 1][:_MOST_LEVELS].sort_values())
+    return _Text(name, counts.index[counts > 1][:_MOST_LEVELS].sort_values(), float(np.sum(counts == 1) / len(column)))
+
+
+def _text_coders(coders: Iterable[_Coder]) -> Iterator[_Text]:
+    for coder in coders:
+        if isinstance(coder, _Nested):
+            yield from _text_coders(coder.coders.values())
+        elif isinstance(coder, _Text):
+            yield coder
+
+
+def distinct_text(X: Features) -> list[Finding]:
+    """Text is used by its values that repeat, so a column in which few do is all but lost."""
+    columns = () if sparse.issparse(X) else _frame(X).items()
+    coders = (_coder(str(name), column) for name, column in columns if column.dtype.kind not in "biufmM")
+    if not (names := [coder.name for coder in _text_coders(coders) if coder.unique_share > 0.5]):
+        return []
+    message = (
+        f"The text in {listing(names)} is different in nearly every row, so a model can learn little from it. If it "
+        "holds numbers or dates, correct the cells that do not; if it is an id, leave it out."
+    )
+    return [Finding("caution", message)]
 
 
 class Encoder:
     """Learnt from one log's contexts, and applied to any with the same columns. Sparse ones are only rescaled."""
 
     def __init__(self, X: Features) -> None:
-        self.coders: list[_Number | _Text] = []
+        self.coders: list[_Coder] = []
         if sparse.issparse(X):
             values = _without_gaps(X)
             variance = np.ravel(values.power(2).mean(axis=0)) - np.ravel(values.mean(axis=0)) ** 2

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -107,8 +108,10 @@ def _scores(
 ) -> Array:
     """Each row's probabilities, from a copy that did not see it."""
     codes, labels = actions
-    if is_frozen(classifier) and meets(classifier, Classifier) and meets(classifier, Probabilistic):
-        places = match(labels, pd.Index(classifier.classes_))  # It was trained elsewhere, on the labels themselves.
+    if is_frozen(classifier) and meets(classifier, Probabilistic):
+        places = match(
+            labels, pd.Index(cast(Classifier, classifier).classes_)
+        )  # It was trained elsewhere, on the labels themselves.
         return np.where(places >= 0, classifier.predict_proba(X)[:, places], 0)
     scores = np.zeros((codes.size, codes.max() + 1))
     for fold in np.unique(fold_of):

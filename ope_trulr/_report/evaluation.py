@@ -14,9 +14,11 @@ from .._decisions.family import Candidates, Family
 from .._estimators.adaptive_estimator import AdaptiveEstimator
 from .._estimators.base import OffPolicyEstimator
 from .._lazy.lazy_log import LazyLog
+from .._logs.scan import JOINED
 from .._types import Features, Labels, Record
 from .._units.reading import Data, LogLike
-from .segments import segments_of
+from .maturity import Moment
+from .segments import Segmenting, segments_of
 from .summary import Entry, Summary
 
 
@@ -84,18 +86,23 @@ def _how_it_was_read(log: object) -> tuple[dict[str, str], list[str], list[str],
     return dict(attrs.get("columns", {})), notes, warnings, dict(attrs.get("skipped", {}))
 
 
+def _names(columns: str | Sequence[str] | None) -> list[str]:
+    return [columns] if isinstance(columns, str) else list(dict.fromkeys(columns or ()))
+
+
 def evaluate(
     candidates: Candidates,
     X: Features | LogLike | None = None,
     y: LogLike | None = None,
     *,
     estimators: Mapping[str, OffPolicyEstimator] | None = None,
-    by: str | None = None,
+    by: str | Sequence[str] | None = None,
     contexts: Sequence[str] = (),
     confidence_level: float = 0.95,
     method: str = "auto",
     groups: str | Labels | None = None,
     time: str | Labels | None = None,
+    before: Moment | None = None,
     baseline: Hashable | None = None,
     outcomes: str | Sequence[str] | None = None,
     greater_is_better: bool | Mapping[str, bool] = True,
@@ -110,8 +117,11 @@ def evaluate(
     candidates, X, y, confidence_level, method, groups, time, baseline, outcomes, greater_is_better : as for `compare`
     estimators : dict from name to estimator, default {"adaptive": AdaptiveEstimator()}
         Decisions use the one named "adaptive", or else the first.
-    by : str, optional
-        Give results for each value of this column. Lifts are corrected for all segments at once.
+    before : number or date, optional
+        Use only the rows whose `time` is earlier, as where the latest rewards have not come in.
+    by : str or list of str, optional
+        Give results for each value of this column, or each combination of these. Lifts are
+        corrected for all segments at once.
     contexts : list of columns, optional
         Where the log is passed alone: take these of its columns as X.
     progress : function, optional
@@ -128,7 +138,8 @@ def evaluate(
         raise ValueError(f"estimators must be a dict from names to estimators, with at least one; got {estimators!r}.")
     family = Family.of(candidates, named, confidence_level, method, groups, baseline, outcomes, greater_is_better, time)
     data = Data(X, y)
-    segments, whole = segments_of(data, family, by, [contexts] if isinstance(contexts, str) else list(contexts))
+    asked = Segmenting(_names(by), _names(contexts), before)
+    segments, whole, left_out = segments_of(data, family, asked)
     entries, total = list[Entry](), len(segments) * len(family.candidates) * len(family.directions) * len(named)
     for result in family.run(segments, whole):
         entries.append(Entry(result))
@@ -140,9 +151,9 @@ def evaluate(
         columns=columns,
         notes=notes,
         read_warnings=warnings,
-        skipped=skipped,
+        skipped=skipped | ({f"rows from {before} on left out": left_out} if left_out else {}),
         confidence_level=family.confidence_level,
-        by=by,
+        by=JOINED.join(asked.by) or None,
         baseline=None if baseline is None else str(baseline),
     )
     return Evaluation(summary)

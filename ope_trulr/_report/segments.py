@@ -5,28 +5,33 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .._columns.eager import as_frame
+from .._columns.engines import open_paths
 from .._columns.file_engine import Files
 from .._columns.names import action_columns, each_action, find, is_pattern, means_uniform
 from .._decisions.family import Family, Whole
 from .._estimators.base import plan_of
-from .._lazy.formulas import uniform_findings
-from .._lazy.head import key_columns, undeclared_action, undeclared_columns
+from .._findings.propensities import reads_as_choices
+from .._lazy.formulas import column, uniform_findings
+from .._lazy.head import ACTION, first_rows, key_columns, on_first_rows, undeclared_action, undeclared_columns
 from .._lazy.lazy_log import LazyLog, scan_of
 from .._lazy.source import why_rows_are_needed
 from .._logs.contexts import Contexts, take_rows
 from .._logs.distributions import ELIGIBLE
 from .._logs.loading import load
-from .._logs.scan import Scan, check_segments
+from .._logs.scan import JOINED, Scan, check_segments
 from .._ratios.choice_columns import seen_column
+from .._ratios.policies import Policy
 from .._text import normal
 from .._units.plan import Plan
 from .._units.reading import Data
+from .maturity import Moment, rows_before
 
 Segments = dict[Hashable, Data]
 SMALL_FILES = 500_000
@@ -66,8 +71,6 @@ def _words(value: object) -> Iterator[str]:
 def _loaded(scan: Scan, family: Family, plans: list[Plan], by: str | None, contexts: list[str]) -> pd.DataFrame:
     """The declared columns, and those that a parameter names."""
     names, roles = scan.engine.names, scan.columns
-    for name in contexts:
-        find(name, names, scan.engine.name)
     layouts = [[plan.gathering.kind, plan.gathering.place] for plan in plans if plan.gathering]
     named = [
         *_words(
@@ -82,6 +85,9 @@ def _loaded(scan: Scan, family: Family, plans: list[Plan], by: str | None, conte
             ]
         )
     ]
+    open_paths(scan.engine, [*contexts, *named])
+    for name in contexts:
+        find(name, names, scan.engine.name)
     spellings, declared = set(map(normal, names)), {*roles, *(name for name, _ in scan.wanted.values())}
     words = dict.fromkeys([*contexts, *named, *["source"] * any(plan.behavior for plan in plans)])
     stems = ["propensity", ELIGIBLE, *(target for target in family.targets if isinstance(target, str))]
@@ -119,7 +125,8 @@ def _name_row(files: Files, rows: pd.DataFrame, position: int) -> str:
 def _as_contexts(frame: pd.DataFrame, contexts: list[str], family: Family) -> pd.DataFrame:
     outcomes = {"reward", frame.attrs.get("columns", {}).get("reward", "reward"), *filter(None, family.directions)}
     for name in contexts:
-        Contexts(None, frame, len(frame)).column(name)
+        if name not in frame:  # It may be a path into a nested column.
+            frame = frame.assign(**{name: Contexts(None, frame, len(frame)).column(name)})
         if normal(name) in map(normal, outcomes):
             raise ValueError(f"{name!r} is an outcome, and a context must be known before the action. Leave it out.")
     return frame[list(dict.fromkeys(contexts))]
@@ -142,26 +149,83 @@ def _split(data: Data, frame: pd.DataFrame, family: Family, by: str, namer: Call
     }
 
 
-def segments_of(data: Data, family: Family, by: str | None, contexts: list[str]) -> tuple[Segments, Whole | None]:
-    """Each segment, or None for the whole log; and all their rows, where they are in memory."""
-    log, files = data.log, None
+def _refuse_action_as_segment(columns: list[str], action: str | None, family: Family) -> None:
+    """Where the candidates are columns, the action may be a coarse one, and the randomisation check decides."""
+    named = [column for column in columns if normal(column) in ("action", normal(action or "action"))]
+    if named and any(isinstance(target, Policy) or target == "uniform" for target in family.targets):
+        raise ValueError(
+            f"{named[0]!r} is the logged action, and each of its segments would show one action alone. Split by a "
+            "column that was known before the action, such as the candidate's own choice."
+        )
+
+
+def _combined(data: Data, frame: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
+    if (name := JOINED.join(columns)) in frame or len(columns) < 2:
+        return frame
+    contexts = Contexts(None if data.y is None else data.X, frame, len(frame))
+    first, *others = (pd.Series(contexts.labels(column), frame.index).astype(str) for column in columns)
+    return frame.assign(**{name: first.str.cat([each.to_numpy() for each in others], sep=JOINED)})
+
+
+def _warn_of_choices(scan: Scan, family: Family, rows: pd.DataFrame | None) -> None:
+    """`rows` are those in memory, if they are."""
+    for name in (target for target in family.targets if isinstance(target, str) and target in scan.engine.names):
+        if rows is None and "propensity" in scan.wanted:
+            stated, head = on_first_rows(scan, column(scan, name, "probability")), first_rows(scan, {})
+        elif rows is not None and name in rows and "propensity" in rows:
+            stated, head = rows[name].to_numpy(), rows.rename(columns={"action": ACTION})
+        else:
+            continue
+        if ACTION in head and reads_as_choices(stated, head[ACTION].to_numpy(), head["propensity"].to_numpy()):
+            scan.space.warn(
+                f"{name!r} is read as the candidate's probability of the logged action, but its 0s and 1s fit just as "
+                f"well as the actions that it would choose. If they are, pass --target-action {name}."
+            )
+
+
+class Segmenting(NamedTuple):
+    by: list[str]
+    contexts: list[str]
+    before: Moment | None
+
+
+class Segmented(NamedTuple):
+    segments: Segments
+    """With the one key None for a whole log."""
+    whole: Whole | None = None
+    """All their rows, where they are in memory."""
+    left_out: int = 0
+
+
+def segments_of(data: Data, family: Family, asked: Segmenting) -> Segmented:
+    log, files, contexts, by = data.log, None, asked.contexts, JOINED.join(asked.by) or None
     if contexts and data.y is not None and data.X is not None:
         raise ValueError("Both X and contexts were given. Pass the contexts in one way.")
     if isinstance(log, LazyLog) and (data.X is log or data.X is None):
         scan, plans = scan_of(log), _plans(family, data)
-        if not contexts and _stays_lazy(scan, family, plans, by):
-            return {label: Data(each, None) for label, each in (log.split(by) if by else {None: log}).items()}, None
-        data, files = Data(None, _loaded(scan, family, plans, by, contexts)), scan.engine
-    elif not (by or contexts) or isinstance(log, LazyLog):
-        return {None: data}, None
+        _refuse_action_as_segment(asked.by, scan.columns.get("action"), family)
+        scan.combined(asked.by)
+        if not contexts and asked.before is None and _stays_lazy(scan, family, plans, by):
+            _warn_of_choices(scan, family, None)
+            return Segmented({key: Data(each, None) for key, each in (log.split(by) if by else {None: log}).items()})
+        data, files = Data(None, loaded := _loaded(scan, family, plans, by, contexts)), scan.engine
+        _warn_of_choices(scan, family, loaded)
+    elif not (by or contexts or asked.before is not None) or isinstance(log, LazyLog):
+        return Segmented({None: data})
     if (frame := as_frame(data.log)) is None:
         raise ValueError(
-            "by and contexts name columns, so the log must be a data frame. Pass it in place of the rewards."
+            "by, before and contexts name columns, so the log must be a data frame. Pass it in place of the rewards."
         )
+    _refuse_action_as_segment(asked.by, frame.attrs.get("columns", {}).get("action"), family)
+    frame, size = _combined(data, frame, asked.by), len(frame)
 
     def namer(rows: pd.DataFrame) -> Data:
         return Data(None, rows, name_row=cache(partial(_name_row, files, rows)) if isinstance(files, Files) else None)
 
     X = _as_contexts(frame, contexts, family) if contexts else None if data.y is None else data.X
+    if asked.before is not None:
+        kept = rows_before(Contexts(X, frame, size), family, _plans(family, data), asked.before)
+        frame, X = frame.iloc[kept], None if X is None else take_rows(X, kept)
     data = replace(namer(frame), X=X)
-    return (_split(data, frame, family, by, namer), Whole(data, by)) if by else ({None: data}, None)
+    segments: Segments = _split(data, frame, family, by, namer) if by else {None: data}
+    return Segmented(segments, Whole(data, by) if by else None, size - len(frame))

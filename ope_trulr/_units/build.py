@@ -15,6 +15,7 @@ from .._findings.expected import means_are_wrong
 from .._findings.reuse import ReuseCheck, model_of
 from .._logs.log import Log
 from .._models.cross_fitting import Task
+from .._models.encoding import distinct_text
 from .._models.given import Predictions
 from .._models.logger import EstimatedPolicy, LearnedLogger, learn_logger
 from .._models.predictions import RowPredictions, given_predictions, model_predictions
@@ -24,6 +25,7 @@ from .._ratios.designs import CERTAIN
 from .._ratios.dispatch import row_ratios
 from .._ratios.policies import Policy
 from .._ratios.request import Request, RowRatios
+from .._ratios.trained import final_step
 from .._samples.assumptions import Assumptions, Finding
 from .._samples.control_variate import ControlVariate, control_variate_coefficients
 from .._samples.sample import Exposure, Rewards, Sample
@@ -215,6 +217,11 @@ def _build_in_memory(data: Data, plan: Plan) -> Built:
         assumptions.report(set_aside(X, later, "The reward model"), at_once=True)
         modelled = replace(log, contexts=replace(log.contexts, X=with_columns(X, first_values(X, later))))
 
+    model = plan.behavior.classifier if isinstance(plan.behavior, EstimatedPolicy) else plan.reward_model
+    if (logger or learns_from_contexts(plan, log)) and not final_step(model)[1]:  # A pipeline may have a use for text.
+        for finding in distinct_text(log.contexts.features):
+            assumptions.report(finding, at_once=True)
+
     predictions = kept = _predict(plan, modelled, rows, _rewards(data, plan, log, rows), logger)
     if predictions is not None:
         kept, shown["reward_model_weight_"] = _trusted(plan, log, rows, predictions)
@@ -222,8 +229,8 @@ def _build_in_memory(data: Data, plan: Plan) -> Built:
     gather = _Gatherer(data, plan, kept)
     sample = gather(request, rows)
     sample.supported = _supported(request, rows, gather)
-    model = None if plan.is_continuous else model_of(plan.target)
-    candidate = CandidateCheck(inspection, None if model is None else ReuseCheck(model, log.contexts))
+    trained = None if plan.is_continuous else model_of(plan.target)
+    candidate = CandidateCheck(inspection, None if trained is None else ReuseCheck(trained, log.contexts))
     assumptions.checks = Checks(inspection.checks, sample.rewards.rows, candidate)
     sample.given = _given(plan, log, rows, predictions) if len(request.behaviors) <= 1 else None
     if logger is not None:

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 
 from .._checks import check_choice, check_count, check_number, check_range
 from .._logs.contexts import Contexts
-from .._logs.log import Layout
+from .._logs.log import Layout, coded_times
 from .._ratios.dispatch import ActionSetting
 from .._types import Array
 
@@ -25,7 +25,7 @@ _FORMS = {
 class Episodes(BaseEstimator):
     """Rows are steps of episodes, and the value is the expected discounted return.
 
-    The log needs `episode` and `step` columns; rows may come in any order.
+    The log needs `episode` and `step` columns; rows may come in any order. Steps count up by 1, or are times.
 
     Parameters
     ----------
@@ -74,6 +74,20 @@ class Slates(BaseEstimator):
 
     def __init__(self, ratios: str = "whole", *, size: int | None = None, actions: ActionSetting | None = None) -> None:
         self.ratios, self.size, self.actions = ratios, size, actions
+
+
+def _order_of(contexts: Contexts, name: str) -> Array:
+    """Steps may be given as dates."""
+    column = contexts.column(name)
+    if name == "step" and column.dtype.kind in "OUmM" and not pd.isna(column).any():
+        codes, times = coded_times(column, name)
+        return times.values[codes]
+    return contexts.numbers(name)
+
+
+def _are_times(gaps: Array, steps: Array) -> bool:
+    """Times give only the order. Steps that mostly count up by 1 must all do so, or else some rows are lost."""
+    return bool((steps % 1).any() or (gaps.size and np.mean(gaps == 1) < 0.5 and np.median(gaps) > 2))
 
 
 @dataclass(frozen=True)
@@ -129,10 +143,18 @@ class Gathering:
     def layout(self, contexts: Contexts, first: float | None = None) -> Layout:
         """Places count from the least one. `first` is that of the whole log, where these rows are only a chunk."""
         codes, labels = pd.factorize(contexts.labels(self.kind), sort=True)
-        found = contexts.numbers(self.place)
+        found = _order_of(contexts, self.place)
         places = found - (found.min() if first is None else first)
         order, sizes = np.lexsort((places, codes)), np.bincount(codes)
         expected = np.arange(codes.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        gaps = np.diff(found[order])[expected[1:] > 0]
+        if self.kind == "episode" and _are_times(gaps, found):
+            if (tied := np.flatnonzero((np.diff(found[order]) == 0) & (expected[1:] > 0))).size:
+                raise ValueError(
+                    f"Episode {labels[codes[order[tied[0]]]]} has two rows at one time, so their order is not known. "
+                    "Give its steps distinct times, or count them."
+                )
+            places[order] = expected
         if (wrong := np.flatnonzero(places[order] != expected)).size:
             row = order[wrong[0]]
             raise ValueError(

@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-import gzip
 import io
-import shutil
 import sys
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO
 
 import duckdb
 import pyarrow as pa
@@ -17,6 +13,8 @@ import pyarrow.parquet as pq
 
 from ..table import Table
 from ..workspace import Workspace
+from .archives import decompressed, is_archive, members, spool
+from .databases import read_arrow, read_duckdb, read_sqlite
 from .delimited import read_delimited
 from .json_lines import check_nesting, read_json_array, read_json_lines
 from .paths import Location, files_in, with_folder_columns
@@ -29,11 +27,8 @@ from .vowpal.reader import read_vowpal
 from .vowpal.text import is_vowpal_text
 from .workbook import read_workbook
 
-
-def _spool(stream: BinaryIO | io.BufferedIOBase, space: Workspace) -> Path:
-    with (path := space.scratch()).open("wb") as file:
-        shutil.copyfileobj(stream, file)
-    return path
+_ZIP = b"PK\x03\x04"
+_MOST_LAYERS = 2
 
 
 def _read_parquet(path: Path, name: str, space: Workspace) -> Table:
@@ -62,34 +57,47 @@ def _read_text(stream: io.BufferedIOBase, name: str, space: Workspace) -> Table 
     return Pending("vowpal", path, name) if is_vowpal_text(head) else read_delimited(path, name, space)
 
 
-def _read_file(path: Path, name: str, space: Workspace) -> Table | Pending:
+def _read_plain(path: Path, start: bytes, name: str, space: Workspace) -> Table | Pending:
+    if start.startswith(b"SQLite format 3\0"):
+        return read_sqlite(path, name, space)
+    if start.startswith(b"DUCK", 8) and b"\0" in start[12:]:
+        return read_duckdb(path, name, space)
+    if space.table is not None or space.query is not None:
+        raise ValueError(f"--table and --query are for SQLite and DuckDB files, and {name} is neither. Leave them out.")
+    if start.startswith(b"PAR1"):
+        return _read_parquet(path, name, space)
+    if start.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")):
+        return read_arrow(path, name, space)
+    with path.open("rb") as stream:
+        if start.startswith(_ZIP):
+            return read_workbook(stream, name, space)
+        return read_plain_csv(path, name, space) or _read_text(stream, name, space)
+
+
+def _read_file(path: Path, name: str, space: Workspace, depth: int = 0) -> list[Table | Pending]:
+    if depth > _MOST_LAYERS:
+        raise ValueError(f"{name} is packed over {_MOST_LAYERS} layers deep. Unpack it first.")
     with path.open("rb") as file:
-        zipped = file.read(2) == b"\x1f\x8b"
-    try:
-        with gzip.open(path) if zipped else path.open("rb") as stream:
-            magic = stream.read(4)
-            stream.seek(0)
-            if magic == b"PAR1":
-                return _read_parquet(_spool(stream, space) if zipped else path, name, space)
-            if magic == b"PK\x03\x04":
-                return read_workbook(stream, name, space)
-            return (None if zipped else read_plain_csv(path, name, space)) or _read_text(stream, name, space)
-    except (EOFError, gzip.BadGzipFile, zlib.error) as error:
-        raise ValueError(f"{name} is a broken gzip file ({error}). Fetch or write it again.") from None
+        start = file.read(16)
+    if unpacked := decompressed(path, start, name, space):
+        return _read_file(unpacked, name, space, depth + 1)
+    if start.startswith(_ZIP) and is_archive(path):
+        return [each for member in members(path, name, space) for each in _read_file(*member, space, depth + 1)]
+    return [_read_plain(path, start, name, space)]
 
 
-def _read_source(path: Path | None, space: Workspace) -> Table | Pending:
+def _read_source(path: Path | None, space: Workspace) -> list[Table | Pending]:
     if path is None:
-        return _read_file(_spool(sys.stdin.buffer, space), "standard input", space)
+        return _read_file(spool(sys.stdin.buffer, space), "standard input", space)
     if path.is_file():
         return _read_file(path, str(path), space)
     with path.open("rb") as pipe:  # A pipe can be read only once.
-        return _read_file(_spool(pipe, space), str(path), space)
+        return _read_file(spool(pipe, space), str(path), space)
 
 
 def read_files(sources: list[Location], space: Workspace, predictions: Sequence[Location] = ()) -> list[Table]:
     """A tool's files are read together, since an episode or an event's reward may run on into the next."""
-    read = [_read_source(path, space) for path in files_in(sources, space)]
+    read = [each for path in files_in(sources, space) for each in _read_source(path, space)]
     pending = [each for each in read if isinstance(each, Pending)]
     tables = [each for each in read if isinstance(each, Table)]
     tables += read_rllib([each for each in pending if each.format == "rllib"], space)

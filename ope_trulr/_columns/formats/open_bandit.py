@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,9 @@ from numpy.typing import ArrayLike
 
 from ..._checks import check_lengths
 from ..._types import Array
+from ..table import Implied, Table
+from ..workspace import Workspace
+from .frames import read_frame
 
 
 def _check_distribution(table: Array) -> None:
@@ -25,14 +29,69 @@ def _check_distribution(table: Array) -> None:
         )
 
 
+def _contexts(feedback: Mapping[str, ArrayLike]) -> dict[str, Array]:
+    columns = () if feedback.get("context") is None else np.asarray(feedback["context"]).T
+    return {f"context_{i}": column for i, column in enumerate(columns)}
+
+
+def _per_row(feedback: Mapping[str, ArrayLike], size: int) -> dict[str, Array]:
+    arrays = {key: np.asarray(each) for key, each in feedback.items() if isinstance(each, np.ndarray | pd.Series)}
+    return {key: each for key, each in arrays.items() if each.shape == (size,)}
+
+
+def _conditional(joint: pd.Series, slates: pd.Series) -> pd.Series:
+    """Each position's probability given the earlier ones, from that of the slate so far.
+
+    The whole slate's probability, repeated on every row, gives that on the first row and 1 on the others.
+    """
+    earlier = joint.groupby(slates).shift(fill_value=1.0)
+    return (joint / earlier).mask(np.isclose(joint, earlier, rtol=1e-9, atol=0), 1.0)
+
+
+def is_slate_feedback(source: Mapping[str, ArrayLike]) -> bool:
+    return "slate_id" in source and ("n_rounds" in source or "n_unique_action" in source)
+
+
+def read_slate_feedback(feedback: Mapping[str, ArrayLike], action_dist: ArrayLike | None, space: Workspace) -> Table:
+    """A row for each position. `action_dist` is the candidate's pscore or cascade pscore, with an entry for each."""
+    keys = ("slate_id", "position", "action", "reward")
+    if missing := [key for key in keys if feedback.get(key) is None]:
+        raise ValueError(f"The slate feedback has no {missing[0]!r}. Pass the whole dictionary.")
+    given = {key: np.asarray(feedback[key]) for key in keys}
+    check_lengths(**{key: len(column) for key, column in given.items()})
+    frame = pd.DataFrame(_per_row(feedback, len(given["reward"])) | given).rename(columns={"slate_id": "slate"})
+    if action_dist is not None:
+        if np.shape(action_dist) != (len(frame),):
+            raise ValueError(
+                f"For slates, action_dist is the candidate's pscore or cascade pscore, with an entry for each of the "
+                f"{len(frame)} rows; got shape {np.shape(action_dist)}."
+            )
+        frame["target"] = np.asarray(action_dist, dtype=float)
+    rounds = pd.factorize(frame["slate"], sort=True)[0]
+    frame = frame.assign(**{key: c if len(c) == len(frame) else c[rounds] for key, c in _contexts(feedback).items()})
+    frame = frame.rename(columns={"pscore": "pscore_slate"}).sort_values(["slate", "position"], kind="stable")
+    slates = frame["slate"]
+    if logged := next((key for key in ("pscore_cascade", "pscore_slate") if key in frame), None):
+        frame["propensity"] = _conditional(frame[logged], slates)
+    if action_dist is not None:
+        frame["target"] = _conditional(frame["target"], slates)
+    if feedback.get("n_unique_action") is not None:  # An item is shown once in a slate, unless the log says otherwise.
+        shown = 0 if frame.duplicated(["slate", "action"]).any() else slates.groupby(slates).cumcount()
+        frame["n_actions"] = np.asarray(feedback["n_unique_action"]) - shown
+    implied = Implied("slate", "whole", int(slates.value_counts().max()))
+    return replace(read_frame(frame, space), implied=implied, features=tuple(_contexts(feedback)), from_tool=True)
+
+
 def from_bandit_feedback(feedback: Mapping[str, ArrayLike], action_dist: ArrayLike | None) -> pd.DataFrame:
     """A row per round. With `action_dist`, a `target` column holds its probability of the logged action."""
     keys = ("action", "reward", "pscore", "position")
     columns = {key: np.asarray(feedback[key]) for key in keys if feedback.get(key) is not None}
-    if feedback.get("context") is not None:
-        columns |= {f"context_{i}": column for i, column in enumerate(np.asarray(feedback["context"]).T)}
+    columns |= _contexts(feedback)
     check_lengths(**{key: len(column) for key, column in columns.items()})
     frame = pd.DataFrame(columns)
+    frame = frame.assign(**{key: column for key, column in _per_row(feedback, len(frame)).items() if key not in frame})
+    if "stratum_idx" in frame and "source" not in frame:  # Which of several loggers made the row.
+        frame["source"] = frame["stratum_idx"]
     if feedback.get("n_actions") is not None:
         frame["n_actions"] = feedback["n_actions"]
     return with_target(frame, action_dist)

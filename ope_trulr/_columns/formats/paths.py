@@ -14,6 +14,7 @@ from urllib.parse import unquote
 from ..._text import normal
 from ..table import Table
 from ..workspace import Workspace, literal
+from .lakes import CurrentFiles
 
 Location: TypeAlias = str | os.PathLike[str]
 _MARKER = re.compile(
@@ -24,43 +25,46 @@ _MARKER = re.compile(
 _NULL_PARTITION = "__HIVE_DEFAULT_PARTITION__"
 
 
-def _is_marker(path: Path) -> bool:
+def is_marker(path: Path) -> bool:
     return bool(_MARKER.fullmatch(path.name)) or not {"_temporary", "_delta_log", "_spark_metadata"}.isdisjoint(
         path.parts
     )
 
 
-def _is_hidden(part: str) -> bool:
+def is_hidden(part: str) -> bool:
     return part.startswith(".") or (part.startswith("_") and "=" not in part)
 
 
-def _expand(source: Location, space: Workspace) -> list[Path]:
+def _expand(source: Location) -> list[Path]:
     path = Path(source).expanduser()
     if path.is_dir():
-        if (path / "_delta_log").is_dir():
-            space.warn(f"{path} is a Delta table, whose folder keeps replaced rows too. Export its current version.")
-        found = [p for p in path.rglob("*") if not any(map(_is_hidden, p.relative_to(path).parts))]
+        found = [p for p in path.rglob("*") if not any(map(is_hidden, p.relative_to(path).parts))]
     elif path.exists():
         return [path]
     else:
         found = [Path(match) for match in glob.glob(str(path), recursive=True)]
-    if not (files := sorted(p for p in found if p.is_file() and not _is_marker(p))):
+    if not (files := sorted(p for p in found if p.is_file() and not is_marker(p))):
         raise FileNotFoundError(f"No file matches {str(source)!r}. Check the path.")
     return files
 
 
 def files_in(sources: list[Location], space: Workspace) -> Iterator[Path | None]:
     """None stands for standard input. A shell has expanded its globs already, so markers are dropped from a list."""
-    seen = set()
-    for source in [source for source in sources if not _is_marker(Path(source))] or sources:
+    seen, current, replaced = set(), CurrentFiles(space), None
+    for source in [source for source in sources if not is_marker(Path(source))] or sources:
         if source == "-":
             yield None
             continue
-        for path in _expand(source, space):
+        for path in _expand(source):
+            if path not in current:
+                replaced = path
+                continue
             if path.resolve() in seen:
                 raise ValueError(f"{path} is named twice, which would count its rows twice. Name it once.")
             seen.add(path.resolve())
             yield path
+    if replaced and not seen:
+        raise ValueError(f"{replaced} is no current file of its Delta or Iceberg table. Name the table's folder.")
 
 
 def with_folder_columns(table: Table, path: Path) -> Table:

@@ -87,13 +87,17 @@ class _Reader:
                 yield line, cells
 
 
+def warn_of_unfinished(unfinished: list[str], episodes: int, space: Workspace) -> None:
+    if unfinished:
+        space.warn(
+            f"{len(unfinished):,} of {episodes:,} episodes, such as {examples(unfinished)}, stop before they "
+            "end, so their returns are cut short. Write whole episodes, with batch_mode='complete_episodes'."
+        )
+
+
 def read_rllib(files: list[Pending], space: Workspace) -> list[Table]:
     reader = _Reader(space)
     tables = [stage_rows(reader.rows(file), _COLUMNS, file.name, space) for file in files]
-    if unfinished := [episode for episode in reader.steps if episode not in reader.finished]:
-        space.warn(
-            f"{len(unfinished):,} of {len(reader.steps):,} episodes, such as {examples(unfinished)}, stop before they "
-            "end, so their returns are cut short. Write whole episodes, with batch_mode='complete_episodes'."
-        )
+    warn_of_unfinished([each for each in reader.steps if each not in reader.finished], len(reader.steps), space)
     implied = Implied("episode", "per-decision", None, reader.continuous)
     return [replace(t, continuous=reader.continuous, implied=implied, features=tuple(reader.features)) for t in tables]

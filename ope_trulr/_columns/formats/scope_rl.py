@@ -26,6 +26,13 @@ def _columns(name: str, values: Array) -> dict[str, Array]:
     return {name: flat[:, 0]} if flat.shape[1] == 1 else {f"{name}_{i}": column for i, column in enumerate(flat.T)}
 
 
+def _joint_density(columns: Array) -> Array:
+    """SCOPE-RL copies the joint density into a column for each dimension. Columns that differ are its factors."""
+    return (
+        columns[:, 0] if np.array_equal(columns, columns[:, :1].repeat(columns.shape[1], 1)) else columns.prod(axis=1)
+    )
+
+
 def read_scope_rl(dataset: Mapping[str, ArrayLike], action_dist: ArrayLike | None, space: Workspace) -> Table:
     """Every trajectory fills a block of `step_per_trajectory` rows."""
     length = check_count(dataset["step_per_trajectory"], "step_per_trajectory")
@@ -37,8 +44,8 @@ def read_scope_rl(dataset: Mapping[str, ArrayLike], action_dist: ArrayLike | Non
     check_lengths(**{key: len(given[key]) for key in ("reward", "action", "pscore", "state", "done") if key in given})
     continuous = dataset.get("action_type") == "continuous"
     columns = dict(zip(("episode", "step"), np.divmod(np.arange(size), length), strict=True))
-    if "pscore" in given:  # The density of a continuous action has a factor for each dimension.
-        columns["pscore"] = given.pop("pscore").reshape(size, -1).prod(axis=1)
+    for density in (key for key in ("pscore", "target") if key in given and len(given[key]) == size):
+        columns[density] = _joint_density(given.pop(density).reshape(size, -1))
     for key, values in given.items():
         if values.shape[:1] == (size,) and key not in (*columns, "action_keys", "action_meaning", "state_keys"):
             columns |= _columns(key, values)
