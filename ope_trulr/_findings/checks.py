@@ -72,13 +72,11 @@ class LogChecks:
     """Whether each row is a unit of its own."""
     randomised: bool = True
     """Whether each row's ratio should average 1, given the past."""
-    supported: bool = False
-    """Whether the logger is known to cover the candidate."""
     by: str | None = None
     _found: dict[Hashable, tuple[Grouping, list[Finding]]] = field(default_factory=dict)
 
     def _randomisation(self, rows: CheckedRows) -> Randomisation:
-        return Randomisation(rows, self.uses_actions, self.supported)
+        return Randomisation(rows, self.uses_actions)
 
     @cached_property
     def _head(self) -> CheckedRows:

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -86,17 +86,17 @@ class Mismatch(NamedTuple):
 class Randomisation:
     """`uses_actions` is False where the target is a column, and the action column may then be a coarse one."""
 
-    def __init__(self, rows: CheckedRows, uses_actions: bool, supported: bool = False) -> None:
-        self.rows, self.uses_actions, self.supported = rows, uses_actions, supported
+    def __init__(self, rows: CheckedRows, uses_actions: bool) -> None:
+        self.rows, self.uses_actions = rows, uses_actions
         self.counts = np.ones(rows.ratios.size) if rows.counts is None else rows.counts
         self.weights = self.counts if rows.weights is None else self.counts * (rows.weights / rows.weights.max())
 
     def _mean(self, values: Array) -> float:
         return float(self.weights @ values / self.weights.sum())
 
-    def _inverse(self, action: Hashable, ratios: Array, exact: bool, share: float) -> Residual:
+    def _inverse(self, action: Hashable, ratios: Array, share: float) -> Residual:
         values = ratios - 1
-        return Residual(action, values, np.full(values.size, self._mean(values**2)), exact, 1.0, share)
+        return Residual(action, values, np.full(values.size, self._mean(values**2)), False, 1.0, share)
 
     def _of_actions(self, codes: Array, labels: pd.Index, propensities: Array) -> Iterator[Residual]:
         summary = summary_by_action(codes, labels, propensities, self.weights)
@@ -110,13 +110,12 @@ class Randomisation:
                 p = np.where(taken, propensities, otherwise) / (summary["least"].sum() if design == "fixed" else 1)
                 yield Residual(labels[code], taken - p, p * (1 - p), True, self._mean(p), share)
             elif self.uses_actions:
-                yield self._inverse(labels[code], taken / np.maximum(propensities, self.rows.n**-0.5), False, share)
+                yield self._inverse(labels[code], taken / np.maximum(propensities, self.rows.n**-0.5), share)
 
     @cached_property
     def candidate(self) -> Residual:
         """Truncation can only lower its mean."""
-        ratios = self.rows.truncated_ratios
-        return self._inverse(None, ratios, self.supported and ratios.max() < math.sqrt(self.rows.n), 1.0)
+        return self._inverse(None, self.rows.truncated_ratios, 1.0)
 
     @cached_property
     def residuals(self) -> list[Residual]:
@@ -196,7 +195,8 @@ class Randomisation:
         for residual in self.residuals:
             if residual.exact:
                 families = [(each_level - shares[filled])[:, : 1 if filled.size == 2 else None], ranks - 0.5]
-            else:
+            else:  # An excess in the whole log is no fault of this column's.
+                residual = replace(residual, values=residual.values - max(self._mean(residual.values), 0))
                 families = [each_level, np.hstack([ranks, 1 - ranks])]
             families = families if levels.ordered and filled.size > 2 else families[:1]
             p_values.append(len(families) * min(self._p_value(residual, levels, each) for each in families))

@@ -57,7 +57,7 @@ def list_assumptions(estimand: Estimand, method: str) -> tuple[str, ...]:
     if sample.units.kind == "episode":
         listed.append("An action does not change other episodes.")
     else:
-        listed.append(f"An action does not change a user's later {sample.units.kind}s.")
+        listed.append(f"An action does not change later {sample.units.kind}s of the same user.")
     if sample.logging is None:
         listed.append("No row was kept or dropped for its reward, as when negatives are down-sampled.")
     else:

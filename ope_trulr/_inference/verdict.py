@@ -170,10 +170,11 @@ def diagnose(
 
     error = expected_error(sample, estimate)
     findings = [
+        *_stage_findings(sample),
         *(finding for finding in findings_of(estimand, sample) if finding.level),
         *(drift.findings() if drift else ()),
     ]
-    findings += [*_stage_findings(sample), *_findings(estimand, sample, stratum, error, k, top, share, place)]
+    findings += _findings(estimand, sample, stratum, error, k, top, share, place)
     findings.sort(key=lambda finding: finding.level != "unreliable")
     status = (findings[0].level if findings else None) or "ok"
     messages = tuple(finding.message for finding in findings)

@@ -96,7 +96,11 @@ class RowsOnEngine:
     is_cheap: bool = False
 
     def _grouped(self, grouping: Grouping) -> Wanted:
-        return {} if grouping is None else {self.scan.alias("group", str(grouping)): (str(grouping), "spelt")}
+        """A column that may name users has been fetched already."""
+        if grouping is None:
+            return {}
+        fetched = {alias: (name, "raw") for alias, name in key_columns(self.scan).items() if name == grouping}
+        return fetched or {self.scan.alias("group", str(grouping)): (str(grouping), "spelt")}
 
     def _checked(self, rows: pd.DataFrame, ratios: Array, rewards: Array, grouping: Grouping) -> CheckedRows:
         return CheckedRows(

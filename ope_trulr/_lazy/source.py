@@ -28,7 +28,8 @@ from .._units.plan import Built, Plan
 from .formulas import ONE, Formula, column, combined, predictions, target_probability, why_not_lazy
 from .head import RowsOnEngine, first_rows, on_first_rows
 from .overlap import EngineOverlap
-from .spill import spilled_sample
+from .pivot import pivoted_sample
+from .spill import Sequences, spilled_sample
 from .sums import EngineSample, summed, take_sums
 from .survey import Survey, survey_for
 from .units import EngineUnits
@@ -145,7 +146,6 @@ class _Case:
             uses_actions,
             single_rows=gathering is None,
             randomised=gathering is None or gathering.kind == "episode",
-            supported=assumptions.unsupported_mass == 0 and not by,
             by=by,
         )
         checks = scan.cache.setdefault(("checks", self.ratio.key, self.reward.key, checks.single_rows, by), checks)
@@ -188,7 +188,7 @@ class _Case:
         if (mass := stratum.weighted.buckets.mean_ratio - sample.strata[0].weighted.buckets.mean_ratio) < 1e-9:
             return None
         if assumptions.unsupported_mass is None:
-            assumptions.note_support(mass)
+            assumptions.note_support(mass, at_once=False)
         return replace(sample, strata=[stratum])
 
     def build(self) -> Built:
@@ -196,7 +196,8 @@ class _Case:
         if (gathering := self.plan.gathering) is not None:
             formulas = {"reward": self.reward, "ratio": self.ratio}
             formulas |= dict(zip(("predicted", "expected"), self.predictions or (), strict=False))
-            return spilled_sample(scan, gathering, formulas, rewards, assumptions)
+            given = Sequences(scan, gathering, rewards.rows.n), formulas, rewards, assumptions
+            return pivoted_sample(*given) or spilled_sample(*given)
         sample = Sample([Stratum(rewards.rows)], EngineUnits(scan, rewards.rows.n), rewards, assumptions)
         if self.has_weights:
             sample.strata = [self.stratum(self.weighted_ratio, self.reward)]

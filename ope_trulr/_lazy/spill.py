@@ -19,6 +19,7 @@ import pyarrow as pa
 from .._columns.engines import Frame, Wanted, collect, stream
 from .._columns.names import COUNT
 from .._columns.workspace import Workspace
+from .._findings.rows import HEAD_ROWS
 from .._logs.contexts import Contexts
 from .._logs.log import Log, coded_times
 from .._logs.scan import Scan
@@ -31,7 +32,7 @@ from .._samples.weighted import Groups
 from .._times import Times
 from .._types import Array, Labels
 from .._units.arrays import ArraySums, group_codes
-from .._units.grids import Grid, gather_grids, make_grid
+from .._units.grids import Grid, Grids, gather_grids, make_grid
 from .._units.plan import Built
 from .._units.reading import expanded
 from .._units.sequences import Gathering
@@ -92,7 +93,7 @@ class _Stored(Mapping[str, Array]):
 
 
 @dataclass(frozen=True)
-class _Chunks:
+class Sequences:
     scan: Scan
     gathering: Gathering
     rows: int
@@ -141,7 +142,7 @@ class _Chunks:
 
 @dataclass
 class _SpilledUnits(ArraySums):
-    chunks: _Chunks
+    chunks: Sequences
     grids: list[Grid]
     _groups: dict[str, Array] = field(default_factory=dict)
 
@@ -177,10 +178,12 @@ def _with_mean_weight(grids: list[Grid], n: int) -> list[Grid]:
 
 
 def spilled_sample(
-    scan: Scan, gathering: Gathering, formulas: Mapping[str, Formula], rewards: Rewards, assumptions: Assumptions
+    chunks: Sequences, formulas: Mapping[str, Formula], rewards: Rewards, assumptions: Assumptions
 ) -> Built:
     """`formulas` give the reward, the ratio and any predictions, in that order."""
-    chunks, grids = _Chunks(scan, gathering, rewards.rows.n), list[Grid]()
+    scan, gathering, grids = chunks.scan, chunks.gathering, list[Grid]()
+    if scan.is_on_cluster and chunks.rows > HEAD_ROWS:
+        scan.space.note(f"The rows of these {gathering.kind}s are fetched from the cluster; docs/scale.md says when.")
     if scan.counted:
         check_expandable(rewards.rows.n, f"A count with {gathering.kind}s")
     chunks.refuse_cut_units()
@@ -196,5 +199,5 @@ def spilled_sample(
     n = sum(grid.arrays["labels"].size for grid in grids)
     grids = _with_mean_weight(grids, n) if "sample_weight" in scan.wanted else grids
     units = _SpilledUnits(n, gathering.kind, None, chunks, grids)
-    sample = gather_grids(grids, gathering, units, rewards, assumptions, well_specified=0.0)
+    sample = gather_grids(Grids(grids), gathering, units, rewards, assumptions, well_specified=0.0)
     return Built(sample, {"reward_model_weight_": 1.0} if sample.model else {})

@@ -14,7 +14,7 @@ import narwhals as nw
 import numpy as np
 import pandas as pd
 
-from .._columns.engines import Frame, collect, stacked
+from .._columns.engines import Frame, added, collect, stacked
 from .._logs.scan import EVENTS, Scan
 from .._samples.buckets import LARGEST, N_KEYS, OFFSET, PER_UNIT, Buckets
 from .._samples.points import Points, spread
@@ -28,6 +28,7 @@ from .survey import Survey
 W, H = nw.col("w"), nw.col("h")
 _FINER = 4
 """Cells per bucket. Ratios in a cell differ by under 1%, so two moments give any other to nine digits."""
+_KEY = ((W + 1e-13).log() * (_FINER * PER_UNIT) + _FINER * OFFSET).floor()
 
 
 def as_arrays(cells: pd.DataFrame) -> dict[str, Array]:
@@ -68,8 +69,7 @@ def _cells(scan: Scan, ratios: list[Formula], rewards: list[_Reward], whole: boo
     for j, reward in enumerate(rewards):
         terms |= {f"{name}_sum{j}": term for name, term in reward.terms(nw.col(f"h{j}")).items()}
         ranged += [f"h{j}"] * (not reward.binary)
-    key = ((W + 1e-13).log() * (_FINER * PER_UNIT) + _FINER * OFFSET).floor()
-    frame = frame.with_columns(key=key, **{name: scan.times_events(term) for name, term in terms.items()})
+    frame = frame.with_columns(key=_KEY, **{name: scan.times_events(term) for name, term in terms.items()})
     extremes = [
         getattr(nw.col(name), end)().alias(f"{name[0]}_{end}{name[1:]}") for name in ranged for end in ("min", "max")
     ]
@@ -111,6 +111,20 @@ def take_sums(scan: Scan, pairs: Sequence[tuple[Formula, Formula]], survey: Surv
             EngineSample(rows, ratio, reward.formula, found, reward.center),
             members,
         )
+
+
+def take_paired_sums(samples: Sequence[EngineSample]) -> None:
+    """Fill in their cells in one pass, where each has a ratio and a reward of its own. Their rows are valid."""
+    ratios = {f"w{i}": each.ratio.expression for i, each in enumerate(samples)}
+    rewards = {f"h{i}": each.reward.expression for i, each in enumerate(samples)}
+    frame = stacked(samples[0].scan.valid_rows({}), ratios, rewards, "w")
+    own = added([nw.when(nw.col("which") == f"w{i}").then(nw.col(f"h{i}")).otherwise(0.0) for i in range(len(samples))])
+    terms = {"w_sum": W, "ww_sum": W * W, "h_sum": H, "wh_sum": W * H, "zz_sum": H * H, "zzz_sum": H * H * H}
+    extremes = [getattr(nw.col(name), end)().alias(f"{name}_{end}") for name in "wh" for end in ("min", "max")]
+    frame = frame.with_columns(h=own).select("which", "w", "h").with_columns(key=_KEY, **terms)
+    cells = collect(frame.group_by("which", "key").agg(nw.len().alias("count"), nw.col(*terms).sum(), *extremes))
+    for name, found in cells.sort_values("key").groupby("which"):
+        samples[list(ratios).index(str(name))].cells = as_arrays(found.drop(columns="which"))
 
 
 def summed(

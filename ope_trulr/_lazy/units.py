@@ -7,8 +7,12 @@ from dataclasses import dataclass
 from typing import cast
 
 import narwhals as nw
+import numpy as np
+import pandas as pd
 
 from .._columns.engines import Frame, Wanted, added, collect, stacked
+from .._columns.vocabulary import as_text
+from .._logs.meanings import Derived
 from .._logs.scan import EVENTS, Scan
 from .._samples.points import Points, spread
 from .._samples.strata import GroupSums, Kind, Total, sole_sample
@@ -21,6 +25,10 @@ from .sums import EngineSample, as_arrays
 X = nw.col("x")
 _BINS_PER_UNIT = 256
 """Of a total's logarithm, so values in one bin differ by 0.4%."""
+MOST_TIMES = 20_000
+"""More distinct times are rounded on the engine, so that their sums do not grow with the log."""
+_ISO_UNITS = {19: 1, 16: 60, 13: 3600, 10: 86_400}
+"""From the length of an ISO date's text to the seconds that it resolves."""
 
 
 def group_column(groups: str | Labels, name: str = "groups") -> str:
@@ -34,6 +42,7 @@ class EngineUnits:
     scan: Scan
     n: int
     kind: Kind = "row"
+    has_rows = False
 
     def place(self, position: int | str | None) -> int | str | None:
         return position
@@ -97,14 +106,38 @@ class EngineUnits:
             raise ValueError(SINGLE_GROUP)
         return [GroupSums(sums[f"sum_{name}"], sums["count"], sums.get(f"squares_{name}")) for name in expressions]
 
+    def _labels(self, name: str, most: int) -> pd.Series:
+        frame, wanted = self.scan.frame({"unit": (name, "label")})
+        if (labels := collect(frame.select("unit").unique().head(most))["unit"].sort_values()).isna().any():
+            self.scan.check(frame, wanted)
+        return labels
+
+    def _rounded(self, name: str, some: pd.Series) -> str:
+        """The name of a column with fewer times, which is added. Of dates, only ISO's can be cut short."""
+        scan, text, cell = self.scan, some.astype(str), nw.col("moment")
+        are_numbers = some.dtype.kind not in "mM" and pd.to_numeric(text, errors="coerce").notna().all()
+        if not (are_numbers or text.str.match(r"\d{4}-\d\d-\d\d").all()):
+            return name
+        needs = {"moment": (name, "number" if are_numbers else "label")}
+        scan.check(*scan.frame(needs))
+        cell = cell if are_numbers else as_text("moment")
+        ends = collect(scan.frame(needs)[0].select(first=cell.min(), last=cell.max())).iloc[0].to_numpy()
+        width = float(np.ptp(parse_times(ends, name).values)) / MOST_TIMES
+        if are_numbers:
+            rounded = ((cell - float(ends[0])) / width).floor() * width + float(ends[0])
+        else:
+            rounded = cell.str.slice(0, next((size for size, seconds in _ISO_UNITS.items() if seconds >= width), 7))
+        scan.meanings.derived[coarse := f"{name}, rounded{self.scan.segment or ''}"] = Derived(needs, rounded)
+        return coarse
+
     def times(self, time: str | Labels) -> tuple[Groups, Times]:
         scan, name = self.scan, group_column(time, "time")
         if (key := ("times", name, scan.segment)) not in scan.cache:
-            frame, wanted = scan.frame({"unit": (name, "label")})
-            if (labels := collect(frame.select("unit").unique())["unit"].sort_values()).isna().any():
-                scan.check(frame, wanted)
-            scan.cache[key] = parse_times(labels.to_numpy(), time)
-        return name, scan.cache[key]
+            if len(labels := self._labels(name, MOST_TIMES + 1)) > MOST_TIMES:
+                name = self._rounded(name, labels)
+                labels = self._labels(name, self.n)
+            scan.cache[key] = name, parse_times(labels.to_numpy(), time)
+        return scan.cache[key]
 
     def block_points(self, total: Total, groups: Groups, blocks: Array) -> list[Points]:
-        needs_rows("The band over time")
+        needs_rows("A guaranteed band over time")

@@ -12,6 +12,7 @@ import narwhals as nw
 
 from .._checks import LIMITS, LOGARITHM_HINT
 from .._columns.engines import LABELS, Engine, Frame, Wanted, collect, count_rows, open_paths
+from .._columns.frame_engine import Foreign
 from .._columns.names import COUNT, find, find_action
 from .._columns.table import UNSAVED
 from .._columns.vocabulary import Vocabulary, as_text
@@ -98,6 +99,11 @@ class Scan:
     @property
     def skipped(self) -> dict[str, int]:
         return {reason: count for reason, count in self.space.skipped.items() if count > 0}
+
+    @property
+    def is_on_cluster(self) -> bool:
+        engine = self.engine.frame.implementation if isinstance(self.engine, Foreign) else None
+        return engine is not None and (engine.is_spark_like() or engine.is_dask())
 
     @property
     def counted(self) -> bool:

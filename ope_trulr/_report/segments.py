@@ -43,8 +43,10 @@ def _plans(family: Family, data: Data) -> list[Plan]:
 
 
 def _stays_lazy(scan: Scan, family: Family, plans: list[Plan], by: str | None) -> bool:
-    # Groups take several passes for each segment, so together they are quicker in memory. Plots over time need rows.
-    if family.method == "bootstrap" or (by and family.groups is not None) or family.time is not None:
+    # Groups take several passes for each segment, so together they are quicker in memory.
+    # The band over time is guaranteed only there. Neither is worth fetching a cluster's rows for.
+    prefers_memory = (by and family.groups is not None) or family.time is not None
+    if family.method == "bootstrap" or (prefers_memory and not scan.is_on_cluster):
         return False
     files = scan.engine if isinstance(scan.engine, Files) else None
     if files and not any(table.costs for table in files.tables) and files.has_at_most(SMALL_FILES):

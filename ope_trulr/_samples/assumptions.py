@@ -99,14 +99,17 @@ class Assumptions:
         if (at_once or finding.level == "unreliable") and not self.quiet:
             warn(finding.message)
 
-    def note_support(self, mass: float | None) -> None:
+    def note_support(self, mass: float | None, at_once: bool = True) -> None:
         self.unsupported_mass = mass
         if mass is not None and mass > 1e-9:
             message = (
                 f"The target puts {100 * mass:.3g}% of its mass outside the behaviour's support, where the log "
                 "says nothing. Restrict the target, or log with a behaviour that covers it."
             )
-            self.report(Finding("unreliable" if mass > 0.05 else "caution", message), at_once=True)
+            finding = Finding("unreliable" if mass > 0.05 else "caution", message)
+            self.reported.append(finding)
+            if at_once and not self.quiet:
+                warn(message)
 
     def refuse_signed(self, what: str) -> None:
         if self.signed:

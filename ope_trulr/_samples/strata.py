@@ -115,6 +115,10 @@ class Units(Protocol):
     @property
     def kind(self) -> Kind: ...
 
+    @property
+    def has_rows(self) -> bool:
+        """False where they stay on an engine, which gives no `block_points`."""
+
     def place(self, position: int | str | None) -> int | str | None:
         """What the user knows a unit by."""
 

@@ -25,6 +25,7 @@ class ArraySums:
     kind: Kind
     counts: Array | None
     """Where each row stands for several units."""
+    has_rows = True
 
     def _values(self, term: Term) -> Iterator[Array]:
         stratum, function, other, factor = term

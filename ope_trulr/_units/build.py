@@ -36,7 +36,7 @@ from .._scores.estimand import value_scores
 from .._scores.smoothing import smoothing_of
 from .arrays import LoggedUnits
 from .checking import CandidateCheck, Inspection, learns_from_contexts
-from .grids import Grid, gather_grids, make_grid, on_grid
+from .grids import Grid, Grids, gather_grids, make_grid, on_grid
 from .plan import Built, Plan
 from .reading import Data, read_log
 from .single_rows import gather_rows, with_weights
@@ -107,7 +107,12 @@ class _Gatherer:
         grid = Grid(arrays, float(arrays["weights"].mean()) if "weights" in arrays else 1.0)
         units = LoggedUnits(log.layout.labels.size, gathering.kind, None, log, gathering)
         return gather_grids(
-            [grid], gathering, units, rewards, request.assumptions, predictions.well_specified if predictions else 0
+            Grids([grid]),
+            gathering,
+            units,
+            rewards,
+            request.assumptions,
+            predictions.well_specified if predictions else 0,
         )
 
 
@@ -158,7 +163,7 @@ def _supported(request: Request, rows: RowRatios, gather: _Gatherer) -> Sample |
         return None
     if assumptions.unsupported_mass is None:
         weights = request.log.weights if request.log.counts is None else request.log.counts
-        assumptions.note_support(float(np.average(differs * (1 - rows.ratios), weights=weights)))
+        assumptions.note_support(float(np.average(differs * (1 - rows.ratios), weights=weights)), at_once=False)
     if predictions is not None:
         gather = replace(
             gather, predictions=replace(predictions, added=np.where(differs, predictions.subtracted, predictions.added))

@@ -42,7 +42,6 @@ class Inspection:
             uses_actions,
             single_rows=log.layout is None,
             randomised=one_logger and exact and decides,
-            supported=assumptions.unsupported_mass == 0,
             by=by,
         )
         return cls(checks, replace(request, continuous=plan.is_continuous), grouping)

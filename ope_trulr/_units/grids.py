@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Protocol
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from .._samples.chunks import Chunks
 from .._samples.control_variate import ControlVariate
 from .._samples.sample import Rewards, Sample
 from .._samples.strata import Factors, Rescaled, Stratum, Units
-from .._samples.weighted import Rows, WeightedSample
+from .._samples.weighted import Column, Rows, WeightedSample
 from .._types import Array
 from .sequences import Gathering
 
@@ -83,67 +84,125 @@ class Grid:
             return np.array(grid[min(place, len(grid) - 1)])
         return np.full(grid.shape[1], 1.0 if name == "own" else 0.0)
 
+    def per_unit(self, name: str) -> Array:
+        return np.array(self.arrays[name])
+
     @property
     def weights(self) -> Array:
         if "weights" not in self.arrays:
             return np.ones(self.arrays["own"].shape[1])
         return self.arrays["weights"] / self.mean_weight
 
+    @property
+    def pseudo_inverse(self) -> Array:
+        return 1 + (self.arrays["own"] - 1).sum(axis=0)
 
-Reader = Callable[[Grid], Array]
+    def log_product(self, place: int) -> Array:
+        if "weights" not in self.arrays:
+            return self.at("logs", place)
+        with np.errstate(divide="ignore"):
+            return self.at("logs", place) + np.log(self.weights)
 
-
-def _weights(grid: Grid) -> Array:
-    return grid.weights
-
-
-def _at(name: str, place: int, grid: Grid) -> Array:
-    return grid.at(name, place)
-
-
-def _per_unit(name: str, divisor: float, grid: Grid) -> Array:
-    return np.array(grid.arrays[name]) / divisor
+    def product(self, place: int, log_scale: float) -> Array:
+        return exp_ratio(self.log_product(place) - log_scale)
 
 
-def _weighted_own(place: int, grid: Grid) -> Array:
-    return grid.weights * grid.at("own", place)
+class UnitColumns(Protocol):
+    """A value for each unit: an array from a `Grid`, or an expression on an engine."""
+
+    def at(self, name: str, place: int) -> Column: ...
+
+    def per_unit(self, name: str) -> Column: ...
+
+    @property
+    def weights(self) -> Column: ...
+
+    @property
+    def pseudo_inverse(self) -> Column: ...
+
+    def product(self, place: int, log_scale: float) -> Column: ...
 
 
-def _log_product(place: int, grid: Grid) -> Array:
-    if "weights" not in grid.arrays:
-        return grid.at("logs", place)
-    with np.errstate(divide="ignore"):
-        return grid.at("logs", place) + np.log(grid.weights)
+Reader = Callable[[UnitColumns], Column]
 
 
-def _product(place: int, log_scale: float, grid: Grid) -> Array:
-    return exp_ratio(_log_product(place, grid) - log_scale)
+def _weights(units: UnitColumns) -> Column:
+    return units.weights
 
 
-def _pseudo_inverse(grid: Grid) -> Array:
-    return grid.weights * (1 + (grid.arrays["own"] - 1).sum(axis=0))
+def _at(name: str, place: int, units: UnitColumns) -> Column:
+    return units.at(name, place)
+
+
+def _per_unit(name: str, divisor: float, units: UnitColumns) -> Column:
+    return units.per_unit(name) / divisor
+
+
+def _weighted_own(place: int, units: UnitColumns) -> Column:
+    return units.weights * units.at("own", place)
+
+
+def _product(place: int, log_scale: float, units: UnitColumns) -> Column:
+    return units.product(place, log_scale)
+
+
+def _pseudo_inverse(units: UnitColumns) -> Column:
+    return units.weights * units.pseudo_inverse
+
+
+class AllUnits(Protocol):
+    """A whole log's episodes or slates, wherever they are."""
+
+    @property
+    def longest(self) -> int: ...
+
+    def has(self, name: str) -> bool:
+        """Whether there are "weights" or "residuals"."""
+
+    def largest_log_product(self, place: int) -> float: ...
+
+    def weighted(self, ratios: Reader, rewards: Reader) -> WeightedSample: ...
 
 
 def _rows(ratios: Reader, rewards: Reader, grid: Grid) -> Rows:
-    return Rows(ratios(grid), rewards(grid))
+    return Rows(np.asarray(ratios(grid)), np.asarray(rewards(grid)))
 
 
 @dataclass(frozen=True)
-class _Strata:
-    grids: Sequence[Grid]
-    gathering: Gathering
+class Grids:
+    """The `AllUnits` of arrays."""
 
-    @cached_property
-    def discounts(self) -> Array:
-        length = self.gathering.length or max(len(grid.arrays["own"]) for grid in self.grids)
-        return self.gathering.discount ** np.arange(length)
+    grids: Sequence[Grid]
+
+    @property
+    def longest(self) -> int:
+        return max(len(grid.arrays["own"]) for grid in self.grids)
+
+    def has(self, name: str) -> bool:
+        return name in self.grids[0].arrays
+
+    def largest_log_product(self, place: int) -> float:
+        return max(float(grid.log_product(place).max()) for grid in self.grids)
 
     def weighted(self, ratios: Reader, rewards: Reader) -> WeightedSample:
         loaders = [partial(_rows, ratios, rewards, grid) for grid in self.grids]
         return loaders[0]() if len(loaders) == 1 else Chunks(loaders)
 
+
+@dataclass(frozen=True)
+class _Strata:
+    units: AllUnits
+    gathering: Gathering
+
+    @cached_property
+    def discounts(self) -> Array:
+        return self.gathering.discount ** np.arange(self.gathering.length or self.units.longest)
+
+    def weighted(self, ratios: Reader, rewards: Reader) -> WeightedSample:
+        return self.units.weighted(ratios, rewards)
+
     def product(self, place: int, rewards: Reader, weight: float, name: int | None) -> Stratum:
-        largest, rescaled = max(float(_log_product(place, grid).max()) for grid in self.grids), None
+        largest, rescaled = self.units.largest_log_product(place), None
         if _SAFE_LOG < abs(largest) < np.inf:
             rescaled = Rescaled(self.weighted(partial(_product, place, largest), rewards), largest)
         steps = math.inf if name is None and self.gathering.length is None else place + 1
@@ -186,7 +245,7 @@ def _note_assumptions(gathering: Gathering, assumptions: Assumptions) -> None:
 
 
 def gather_grids(
-    grids: Sequence[Grid],
+    grids: AllUnits,
     gathering: Gathering,
     units: Units,
     rewards: Rewards,
@@ -194,12 +253,12 @@ def gather_grids(
     well_specified: float,
 ) -> Sample:
     _note_assumptions(gathering, assumptions)
-    strata, arrays = _Strata(grids, gathering), grids[0].arrays
+    strata = _Strata(grids, gathering)
     stage = gathering.place if gathering.by_place else None
     sample = Sample(strata("rewards"), units, replace(rewards, padded=True), assumptions, stage)
-    if "weights" in arrays:
+    if grids.has("weights"):
         sample.logging = strata("rewards", logger=True)
-    if "residuals" in arrays:
+    if grids.has("residuals"):
         direct = Stratum(strata.weighted(_weights, partial(_per_unit, "direct", 1.0)))
         sample.model = ControlVariate(strata("residuals"), direct, well_specified)
     if gathering.return_range is not None:

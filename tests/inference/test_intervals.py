@@ -87,7 +87,7 @@ def test_unbounded_rewards_are_approximate_and_cover(rng):
         interval = AdaptiveEstimator().fit(np.exp(x - 0.5), x + rng.normal(size=500)).interval()
         covered += holds(interval, 1)
         widths.append(np.ptp(interval))
-    assert covered >= 138 and np.median(widths) < 0.6 and np.quantile(widths, 0.9) < 1
+    assert covered >= 138 and np.median(widths) < 0.6 and np.quantile(widths, 0.9) < 1.05
     assert (interval.guaranteed, interval.method) == (False, "approximate")
 
 

@@ -68,7 +68,8 @@ def running_path(estimand: Estimand, value: float, tail: float) -> Path:
     sizes, totals, squares, _ = np.cumsum(looks, axis=1)
     values = value + estimand.unit * (totals / sizes - totals[-1] / sizes[-1])
     times = timeline.moments[np.searchsorted(block, np.arange(sizes.size), side="right") - 1]
-    if known is None or estimand.sample.assumptions.signed or (caveat := caveat_of(estimand, anytime=True)):
+    provable = known and estimand.sample.units.has_rows and not estimand.sample.assumptions.signed
+    if known is None or not provable or (caveat := caveat_of(estimand, anytime=True)):
         variances = np.maximum(squares / sizes - (totals / sizes) ** 2, series.variance / 2)
         margin = estimand.unit * repeated_score(tail, sizes) * np.sqrt(variances / sizes) * _group_factor(estimand)
         return Path(times, values, values - margin, values + margin, "it is a large-sample approximation")

@@ -1,0 +1,182 @@
+"""Episodes and slates on a cluster. Each becomes one row there, with columns for its places, so only sums come back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import cast
+
+import narwhals as nw
+
+from .._checks import LARGEST_RATIO
+from .._columns.engines import Engine, Frame, Wanted, added, collect, count_rows
+from .._findings.rows import HEAD_ROWS
+from .._logs.scan import Scan
+from .._samples.assumptions import Assumptions
+from .._samples.sample import Rewards
+from .._samples.weighted import Groups
+from .._types import Labels, Record
+from .._units.grids import Reader, gather_grids
+from .._units.plan import Built
+from .._units.sequences import Gathering
+from .formulas import ONE, Formula
+from .spill import Sequences
+from .sums import EngineSample, take_paired_sums
+from .units import EngineUnits, group_column
+
+FETCHED_ROWS = HEAD_ROWS
+"""The checks fetch so many rows in any case, and arrays are quicker than a cluster."""
+LONGEST = 50
+"""Beyond so many places, a query takes longer to plan than the rows take to fetch."""
+_LOG_OF_ZERO = -1e6
+_ZERO = nw.lit(0.0, nw.Float64)
+
+
+@dataclass
+class _Pivoted:
+    """An engine whose rows are whole units. A label that is asked for is that of a unit's first row."""
+
+    sequences: Sequences
+    formulas: Mapping[str, Formula]
+    start: float
+    longest: int
+    name: str = "The frame"
+    continuous: bool = False
+    implied: None = None
+
+    def __post_init__(self) -> None:
+        self.names = list(self.sequences.scan.engine.names)
+
+    def _by_place(self, place: nw.Expr) -> dict[str, nw.Expr]:
+        """What is summed within each unit."""
+        ratio = self.formulas["ratio"].expression
+        cells = {name: formula.expression for name, formula in self.formulas.items() if name != "ratio"}
+        cells["logs"] = nw.when(ratio > 0).then(ratio.clip(1e-300, None).log()).otherwise(_LOG_OF_ZERO)
+        cells["own"] = ratio - 1  # So that a unit which has ended has a ratio of 1.
+        return {
+            f"{name}{own}": nw.when(place <= own if name == "logs" else place == own).then(cell).otherwise(0.0)
+            for name, cell in cells.items()
+            for own in range(self.longest)
+        }
+
+    def select(self, wanted: Wanted) -> Frame:
+        sequences, scan = self.sequences, self.sequences.scan
+        needs = {alias: column for formula in self.formulas.values() for alias, column in formula.needs.items()}
+        rows = scan.frame({**sequences.layout, **needs, **wanted})[0]
+        place = nw.col(sequences.gathering.place) - self.start
+        summed = self._by_place(place) | {"size": ONE.expression, "places": 2.0**place}
+        weights = nw.col("sample_weight") if "sample_weight" in scan.wanted else ONE.expression
+        rows = rows.with_columns(**summed, weights=weights, lightest=weights)
+        units = rows.group_by(kind := sequences.gathering.kind).agg(
+            nw.col(*summed).sum(), nw.col("weights").max(), nw.col("lightest").min()
+        )
+        return units.join(rows.filter(place == 0).select(kind, *wanted), on=kind) if wanted else units
+
+    def first(self, frame: Frame, condition: nw.Expr) -> tuple[str | None, Record]:
+        return self.sequences.scan.engine.first(frame, condition)
+
+
+@dataclass
+class _Expressions:
+    """The `UnitColumns` and `AllUnits` of such an engine."""
+
+    scan: Scan
+    gathering: Gathering
+    longest: int
+    present: dict[str, bool]
+    mean_weight: float = 1.0
+    largest_logs: list[float] = field(default_factory=list)
+    samples: list[EngineSample] = field(default_factory=list)
+    """Whose sums are yet to be taken."""
+
+    def has(self, name: str) -> bool:
+        return self.present[name]
+
+    def at(self, name: str, place: int) -> nw.Expr:
+        if name == "residuals":
+            following = (self.gathering.model_discount or 0) * self.at("expected", place + 1)
+            return self.at("rewards", place) - self.at("predicted", place) + following
+        cell = nw.col(f"{name.replace('rewards', 'reward')}{place}") if place < self.longest else _ZERO
+        return cell + 1 if name == "own" else cell
+
+    def per_unit(self, name: str) -> nw.Expr:
+        if name == "direct" and self.gathering.model_discount is not None:
+            return self.at("expected", 0)
+        name = "expected" if name == "direct" else name.removeprefix("total ")
+        return added([self.gathering.discount**place * self.at(name, place) for place in range(self.longest)])
+
+    @property
+    def weights(self) -> nw.Expr:
+        return nw.col("weights") / self.mean_weight
+
+    @property
+    def pseudo_inverse(self) -> nw.Expr:
+        return 1 + added([nw.col(f"own{place}") for place in range(self.longest)])
+
+    def product(self, place: int, log_scale: float) -> nw.Expr:
+        logs = nw.col(f"logs{min(place, self.longest - 1)}") - log_scale
+        return logs.clip(None, math.log(LARGEST_RATIO)).exp() * self.weights
+
+    def largest_log_product(self, place: int) -> float:
+        largest = self.largest_logs[min(place, self.longest - 1)]
+        return largest if largest > _LOG_OF_ZERO / 2 else -math.inf
+
+    def weighted(self, ratios: Reader, rewards: Reader) -> EngineSample:
+        ratio, reward = (
+            Formula((len(self.samples), i), {}, cast(nw.Expr, read(self))) for i, read in enumerate((ratios, rewards))
+        )
+        self.samples.append(EngineSample(self.scan, ratio, reward, {}, 0.0))
+        return self.samples[-1]
+
+
+@dataclass
+class _PivotedUnits(EngineUnits):
+    sequences: Sequences | None = None
+
+    def groups(self, groups: str | Labels) -> Groups:
+        assert self.sequences is not None
+        scan, name = self.sequences.scan, group_column(groups)
+        if (key := ("whole in groups", name, scan.segment)) not in scan.cache:
+            rows = scan.frame({**self.sequences.layout, "group": (name, "label")})[0]
+            scan.cache[key] = count_rows(rows.select(self.kind, "group").unique()) == self.n
+        if not scan.cache[key]:
+            raise ValueError(f"One {self.kind} spans two groups of {name!r}. Give all its rows the same one.")
+        return name
+
+
+def pivoted_sample(
+    sequences: Sequences, formulas: Mapping[str, Formula], rewards: Rewards, assumptions: Assumptions
+) -> Built | None:
+    """None where the rows must be fetched after all: to name a fault, or for the reasons in docs/scale.md."""
+    scan, gathering = sequences.scan, sequences.gathering
+    if not scan.is_on_cluster or scan.counted or sequences.rows <= FETCHED_ROWS:
+        return None
+    rows, wanted = scan.frame(sequences.layout)
+    scan.check(rows, wanted)
+    place = nw.col(gathering.place)
+    first, last = map(float, collect(rows.select(first=place.min(), last=place.max())).iloc[0])
+    longest = int(last - first) + 1
+    if max(longest, gathering.length or 0) > LONGEST or longest > (gathering.length or longest):
+        return None
+    sequences.refuse_cut_units()
+
+    engine = _Pivoted(sequences, formulas, first, longest)
+    present = {"weights": "sample_weight" in scan.wanted, "residuals": "predicted" in formulas}
+    pivoted = Scan(cast(Engine, engine), scan.space, {}, False, {})
+    columns = _Expressions(pivoted, gathering, longest, present)
+    # Places 0 to k - 1, once each, are the only k whose powers of 2 add up to 2 ** k - 1.
+    faulty = (nw.col("places") != 2.0 ** nw.col("size") - 1) | (nw.col("weights") != nw.col("lightest"))
+    if gathering.return_range is not None:
+        faulty |= ~columns.per_unit("total rewards").is_between(*gathering.return_range)
+    logs = [f"logs{own}" for own in range(longest)]
+    units = engine.select({}).with_columns(faulty=faulty.cast(nw.Float64))
+    found = collect(units.select(nw.len(), nw.col("weights").mean(), nw.col("faulty", *logs).max())).iloc[0]
+    if found["faulty"] or not found["weights"] > 0:
+        return None
+
+    columns.mean_weight, columns.largest_logs = float(found["weights"]), found[logs].astype(float).tolist()
+    whole = _PivotedUnits(pivoted, int(found["len"]), gathering.kind, sequences)
+    sample = gather_grids(columns, gathering, whole, rewards, assumptions, well_specified=0.0)
+    take_paired_sums(columns.samples)
+    return Built(sample, {"reward_model_weight_": 1.0} if sample.model else {})
