@@ -128,7 +128,13 @@ class Estimate:
             )
             shift, noise = shift + finding.shift, math.hypot(noise, ndtri(tail) * finding.noise)
         down, up = (math.hypot(stretch * margin, noise) - margin + shift for margin in (center - low, high - center))
-        return low - down, high + up
+        reaches = [
+            finding.reach if sample is estimand.sample else finding.reach[::-1]
+            for sample in estimand.samples
+            for finding in sample.assumptions.reported
+        ]
+        below, above = map(sum, zip((0.0, 0.0), *reaches, strict=True))
+        return min(low - down, center - below), max(high + up, center + above)
 
     def _asymptotic(self, method: str, tail: float) -> Range:
         estimand = self.estimand

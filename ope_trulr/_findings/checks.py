@@ -107,10 +107,11 @@ class LogChecks:
 
     def _carry_over(self, grouping: Grouping) -> Iterator[Finding]:
         if grouping is None:
-            named = {repr(key.name): replace(self._head, clusters=key.clusters) for key in self._keys if key.identifies}
+            found = ((key, replace(self._head, clusters=key.clusters)) for key in self._keys if key.identifies)
+            tests = [(*self._randomisation(rows).carry_over(key.detrended), repr(key.name)) for key, rows in found]
         else:
-            named = {repr(grouping) if isinstance(grouping, str) else "group": self.source.head(grouping)}
-        tests = [(*self._randomisation(rows).carry_over(), name) for name, rows in named.items()]
+            name = repr(grouping) if isinstance(grouping, str) else "group"
+            tests = [(*self._randomisation(self.source.head(grouping)).carry_over(), name)]
         if tests and min(tests)[0] < levels.CARRY_OVER / len(tests):
             yield _carry_over(min(tests)[2], min(tests)[1])
 

@@ -125,6 +125,18 @@ def _shares_draws(key: Key, randomisation: Randomisation) -> bool:
     )
 
 
+def _is_inflated(scores: Array, key: Key, shares_draws: bool, threshold: float) -> bool:
+    if not (shares_draws or key.identifies):
+        return False
+    effect, z = design_effect(scores, key.clusters)
+    if effect > _DESIGN_EFFECT and not (shares_draws or names_people(key.name)):
+        # Where neighbouring values are alike too, the column is a measurement, such as a count of seconds.
+        whole, (effect, z) = effect, design_effect(key.detrended(scores), key.clusters)
+        if effect - 1 < (whole - 1) / 2:
+            return False
+    return effect > _DESIGN_EFFECT and z > threshold
+
+
 class Dependence(NamedTuple):
     key: Key
     stretch: Stretch
@@ -154,16 +166,16 @@ def find_dependence(randomisation: Randomisation, keys: list[Key]) -> Dependence
     threshold, found = -ndtri(levels.DEPENDENCE / 10 / max(len(keys) * len(scores), 1)), []
     for key in keys:
         shares_draws = _shares_draws(key, randomisation)
-        tested = scores if shares_draws else map(key.detrended, scores) if key.identifies else ()
-        effects = (design_effect(each, key.clusters) for each in tested)
-        matters = any(size > _DESIGN_EFFECT and z > threshold for size, z in effects)
+        matters = any(_is_inflated(each, key, shares_draws, threshold) for each in scores)
         if matters or shares_draws:
             value, lift, ratio = (
                 math.sqrt(max(design_effect(each, key.clusters)[0], 1)) for each in (*scores[:2], ratios)
             )
             found.append(Dependence(key, Stretch(value, lift, ratio if shares_draws else 1.0), matters))
 
-    def importance(each: Dependence) -> tuple[bool, float, bool]:
-        return each.matters, round(max(each.stretch), 1), names_people(each.key.name)
+    def importance(each: Dependence) -> tuple[bool, float, bool, int]:
+        """A column that repeats with the id, and by chance too, has fewer values and shares fewer draws."""
+        size = round(2 * math.log2(max(each.stretch) * (1.5 if each.stretch.ratio > 1 else 1)))
+        return each.matters, size, names_people(each.key.name), int(each.key.clusters.max())
 
     return max(found, key=importance, default=None)

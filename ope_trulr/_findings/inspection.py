@@ -41,8 +41,9 @@ def rounded_propensities(head: CheckedRows, mismatch: Mismatch | None, design_ef
     if propensities is None or (decimals := _decimals(propensities[:2000]) and _decimals(propensities)) is None:
         return
     half_step, levels = 0.5 * 10.0**-decimals, np.unique(propensities).size
-    if levels == 1 and math.isclose(1 / propensities[0], round(1 / propensities[0])):
-        return  # An even split.
+    is_even_split = levels == 1 and math.isclose(1 / propensities[0], round(1 / propensities[0]))
+    if is_even_split or np.allclose(propensities, propensities.round(1)):
+        return
     slack = half_step / np.maximum(propensities - half_step, half_step)  # Each ratio may be off by this share.
     off = head.mean(ratios) - 1
     noise = math.sqrt(design_effect * head.mean((ratios - 1 - off) ** 2) / head.n) + 3 * float(ratios.max()) / head.n

@@ -9,7 +9,7 @@ residual against one feature, with a cluster-robust variance. docs/assumptions.m
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -27,7 +27,7 @@ _MOST_ACTIONS = 10
 """The commonest are tested one by one."""
 _SAMPLED = 5000
 """Rows that give a column's quantiles."""
-_DRAWN_TOGETHER = 2.5
+_DRAWN_TOGETHER = 4.0
 """Standard errors, from which a cluster's actions are taken to depend on each other."""
 
 
@@ -220,15 +220,17 @@ class Randomisation:
         shares = (1 / max(len(p_values), 1) + np.array(explained) / sum(explained)) / 2
         return np.flatnonzero(np.array(p_values) < level * shares).tolist()
 
-    def carry_over(self) -> tuple[float, float]:
+    def carry_over(self, centred: Callable[[Array], Array] | None = None) -> tuple[float, float]:
         """The p-value of a cluster's other actions against each row's reward; and what they add to the mean reward.
 
-        It says nothing where a cluster's actions are not drawn apart.
+        It says nothing where a cluster's actions are not drawn apart. `centred` may remove more than the mean.
         """
         rows, residual = self.rows, self.candidate
         if (clusters := rows.clusters) is None or rows.counts is not None:
             return 1.0, 0.0
-        drawn, rewards = (each - self._mean(each) for each in (residual.values, rows.rewards))
+        drawn, rewards = (
+            centred(each) if centred else each - self._mean(each) for each in (residual.values, rows.rewards)
+        )
         unit, own = np.ptp(rewards) or 1.0, self.weights * drawn
         others = np.bincount(clusters, own)[clusters] - own
 
@@ -237,6 +239,7 @@ class Randomisation:
             variance = max(sums @ sums, np.sum((others * self.weights) ** 2) * self._mean(values**2))
             return float(sums.sum() / math.sqrt(variance)) if variance > 0 else 0.0
 
-        if abs(score(drawn)) > _DRAWN_TOGETHER:
+        if not drawn.any() or abs(score(drawn)) > _DRAWN_TOGETHER:
             return 1.0, 0.0
+        rewards = rewards - drawn * self._mean(drawn * rewards) / self._mean(drawn**2)  # Less the row's own effect.
         return 2 * float(ndtr(-abs(score(rewards / unit)))), self._mean(others * rewards)

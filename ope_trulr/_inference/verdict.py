@@ -26,6 +26,8 @@ _VERDICTS = {
 }
 _CAUTION, _UNRELIABLE = 0.18, 0.7
 """On the estimate's expected relative error. docs/accuracy.md gives the rates of misses and false alarms."""
+_SHARED_DRAWS = 2.0
+"""From this stretch of its standard error on, a low mean ratio comes from which groups drew which action."""
 _EXPLORE = "Log more traffic, explore the candidate's choices more, or try a candidate closer to the logger."
 
 
@@ -57,11 +59,12 @@ def _stage_findings(sample: Sample) -> Iterator[Finding]:
         )
 
 
-def expected_error(sample: Sample, estimate: float) -> float:
+def expected_error(sample: Sample, estimate: float, by_chance: bool = False) -> float:
     """An estimate's likely error as a share of the value.
 
     It joins the adaptive estimate's noise, this estimate's distance from that one, the missing weight and,
-    where rewards have no known range, the pull of a further one beyond the furthest.
+    where rewards have no known range, the pull of a further one beyond the furthest. No weight is missing where
+    the mean ratio is low `by_chance`.
     """
     if sample.assumptions.signed:
         noise = standard_error(sample.units.points([value_scores(sample).influence])[0])
@@ -77,7 +80,9 @@ def expected_error(sample: Sample, estimate: float) -> float:
         0.0 if sample.value_range else 1.5 * max(most - value / sample.span, value / sample.span - least) / sample.n
     )
     missing = float(weights @ [regression.missing for regression in regressions]) / sample.span
-    return math.hypot(math.hypot(noise, estimate - value, furthest) / size if size else math.inf, missing)
+    return math.hypot(
+        math.hypot(noise, estimate - value, furthest) / size if size else math.inf, missing * (not by_chance)
+    )
 
 
 def surely_missing(weighted: WeightedSample, stretch: float = 1.0) -> float:
@@ -108,7 +113,7 @@ def _mean_findings(weighted: WeightedSample, uncertain: bool, stretch: float) ->
     """Dependent rows `stretch` the standard error."""
     mean, noise = weighted.truncated_means(math.inf)[0], stretch * weighted.buckets.ratio_error
     surely_low = surely_missing(weighted, stretch) > 0
-    if surely_low or (uncertain and mean < 0.9):
+    if surely_low or (uncertain and mean < 0.9 and stretch < _SHARED_DRAWS):
         yield Finding(
             "unreliable" if mean < (0.75 if surely_low else 0.5) else "caution",
             f"Ratios average {mean:.3g} and should average 1: the log shows nothing of about {1 - mean:.0%} "
@@ -123,9 +128,9 @@ def _mean_findings(weighted: WeightedSample, uncertain: bool, stretch: float) ->
 
 
 def _findings(
-    estimand: Estimand,
     sample: Sample,
     stratum: Stratum,
+    stretch: float,
     error: float,
     k: float | None,
     top: float,
@@ -141,8 +146,7 @@ def _findings(
             f"The largest ratio, {top:.4g} at {place}, carries {share:.0%} of all the weight. "
             "Check its propensity; if that is right, the candidate does what the logger almost never did.",
         )
-    if any(_mean_findings(weighted, uncertain, 1.0)):
-        yield from _mean_findings(weighted, uncertain, ratio_stretch(estimand, sample))
+    yield from _mean_findings(weighted, uncertain, stretch)
     if (constant := sample.constant_reward) is not None:
         yield Finding("unreliable", f"Every reward is {constant:g}. Check the reward column, or log for longer.")
     elif uncertain:
@@ -168,13 +172,16 @@ def diagnose(
     row = sample.units.place(int(stratum.members[row]) if isinstance(row, int) and stratum.members is not None else row)
     place = f"row {row}" if isinstance(row, int) else row or f"one {sample.units.kind}"
 
-    error = expected_error(sample, estimate)
+    error, stretch = expected_error(sample, estimate), 1.0
+    if any(_mean_findings(weighted, error > _CAUTION, stretch)):  # Only then is it worth a pass.
+        stretch = ratio_stretch(estimand, sample)
+        error = expected_error(sample, estimate, stretch >= _SHARED_DRAWS and not surely_missing(weighted, stretch))
     findings = [
         *_stage_findings(sample),
         *(finding for finding in findings_of(estimand, sample) if finding.level),
         *(drift.findings() if drift else ()),
     ]
-    findings += _findings(estimand, sample, stratum, error, k, top, share, place)
+    findings += _findings(sample, stratum, stretch, error, k, top, share, place)
     findings.sort(key=lambda finding: finding.level != "unreliable")
     status = (findings[0].level if findings else None) or "ok"
     messages = tuple(finding.message for finding in findings)

@@ -8,13 +8,16 @@ from dataclasses import dataclass, field
 from typing import cast
 
 import narwhals as nw
+import numpy as np
 
 from .._checks import LARGEST_RATIO
 from .._columns.engines import Engine, Frame, Wanted, added, collect, count_rows
 from .._findings.rows import HEAD_ROWS
 from .._logs.scan import Scan
 from .._samples.assumptions import Assumptions
+from .._samples.buckets import LARGEST
 from .._samples.sample import Rewards
+from .._samples.strata import BandedLine
 from .._samples.weighted import Groups
 from .._types import Labels, Record
 from .._units.grids import Reader, gather_grids
@@ -22,7 +25,7 @@ from .._units.plan import Built
 from .._units.sequences import Gathering
 from .formulas import ONE, Formula
 from .spill import Sequences
-from .sums import EngineSample, take_paired_sums
+from .sums import PairedSample
 from .units import EngineUnits, group_column
 
 FETCHED_ROWS = HEAD_ROWS
@@ -87,8 +90,8 @@ class _Expressions:
     present: dict[str, bool]
     mean_weight: float = 1.0
     largest_logs: list[float] = field(default_factory=list)
-    samples: list[EngineSample] = field(default_factory=list)
-    """Whose sums are yet to be taken."""
+    pending: list[PairedSample] = field(default_factory=list)
+    made: int = 0
 
     def has(self, name: str) -> bool:
         return self.present[name]
@@ -122,12 +125,19 @@ class _Expressions:
         largest = self.largest_logs[min(place, self.longest - 1)]
         return largest if largest > _LOG_OF_ZERO / 2 else -math.inf
 
-    def weighted(self, ratios: Reader, rewards: Reader) -> EngineSample:
+    def applied(self, line: BandedLine, place: int, rewards: str) -> nw.Expr:
+        ratio = self.at("own", place).clip(None, LARGEST)
+        steps = zip(line.edges.tolist(), np.diff(line.slopes).tolist(), np.diff(line.offsets).tolist(), strict=True)
+        changes = [nw.when(ratio >= edge).then(ratio * slope + offset).otherwise(0.0) for edge, slope, offset in steps]
+        weight = added([ratio * float(line.slopes[0]) + float(line.offsets[0]), *changes])
+        return weight * (self.at(rewards, place) - line.level)
+
+    def weighted(self, ratios: Reader, rewards: Reader) -> PairedSample:
+        self.made += 1
         ratio, reward = (
-            Formula((len(self.samples), i), {}, cast(nw.Expr, read(self))) for i, read in enumerate((ratios, rewards))
+            Formula((self.made, i), {}, cast(nw.Expr, read(self))) for i, read in enumerate((ratios, rewards))
         )
-        self.samples.append(EngineSample(self.scan, ratio, reward, {}, 0.0))
-        return self.samples[-1]
+        return PairedSample(self.scan, ratio, reward, self.pending)
 
 
 @dataclass
@@ -178,5 +188,4 @@ def pivoted_sample(
     columns.mean_weight, columns.largest_logs = float(found["weights"]), found[logs].astype(float).tolist()
     whole = _PivotedUnits(pivoted, int(found["len"]), gathering.kind, sequences)
     sample = gather_grids(columns, gathering, whole, rewards, assumptions, well_specified=0.0)
-    take_paired_sums(columns.samples)
     return Built(sample, {"reward_model_weight_": 1.0} if sample.model else {})

@@ -113,20 +113,6 @@ def take_sums(scan: Scan, pairs: Sequence[tuple[Formula, Formula]], survey: Surv
         )
 
 
-def take_paired_sums(samples: Sequence[EngineSample]) -> None:
-    """Fill in their cells in one pass, where each has a ratio and a reward of its own. Their rows are valid."""
-    ratios = {f"w{i}": each.ratio.expression for i, each in enumerate(samples)}
-    rewards = {f"h{i}": each.reward.expression for i, each in enumerate(samples)}
-    frame = stacked(samples[0].scan.valid_rows({}), ratios, rewards, "w")
-    own = added([nw.when(nw.col("which") == f"w{i}").then(nw.col(f"h{i}")).otherwise(0.0) for i in range(len(samples))])
-    terms = {"w_sum": W, "ww_sum": W * W, "h_sum": H, "wh_sum": W * H, "zz_sum": H * H, "zzz_sum": H * H * H}
-    extremes = [getattr(nw.col(name), end)().alias(f"{name}_{end}") for name in "wh" for end in ("min", "max")]
-    frame = frame.with_columns(h=own).select("which", "w", "h").with_columns(key=_KEY, **terms)
-    cells = collect(frame.group_by("which", "key").agg(nw.len().alias("count"), nw.col(*terms).sum(), *extremes))
-    for name, found in cells.sort_values("key").groupby("which"):
-        samples[list(ratios).index(str(name))].cells = as_arrays(found.drop(columns="which"))
-
-
 def summed(
     scan: Scan, ratio: Formula, reward: Formula, survey: Survey, shared: bool
 ) -> tuple[EngineSample, EngineSample]:
@@ -145,8 +131,12 @@ class EngineSample:
     """`cells` hold sums over the rows whose ratios differ by under 1%."""
 
     def __init__(self, scan: Scan, ratio: Formula, reward: Formula, cells: dict[str, Array], center: float) -> None:
-        self.scan, self.ratio, self.reward, self.cells, self.center = scan, ratio, reward, cells, center
+        self.scan, self.ratio, self.reward, self.taken, self.center = scan, ratio, reward, cells, center
         self._truncated: dict[float, tuple[float, float]] = {}
+
+    @property
+    def cells(self) -> dict[str, Array]:
+        return self.taken
 
     @property
     def frame(self) -> Frame:
@@ -262,3 +252,33 @@ class EngineSample:
 
     def rows(self, purpose: str = "This") -> NoReturn:
         needs_rows(purpose)
+
+
+class PairedSample(EngineSample):
+    """One of several, each with a ratio and a reward of its own. Reading one sums all that are `pending`."""
+
+    def __init__(self, scan: Scan, ratio: Formula, reward: Formula, pending: list[PairedSample]) -> None:
+        super().__init__(scan, ratio, reward, {}, 0.0)
+        self.pending = pending
+        pending.append(self)
+
+    @property
+    def cells(self) -> dict[str, Array]:
+        if not self.taken:
+            _take_paired_sums(self.pending)
+            self.pending.clear()
+        return self.taken
+
+
+def _take_paired_sums(samples: Sequence[PairedSample]) -> None:
+    """Fill in their cells in one pass. Their rows have been checked."""
+    ratios = {f"w{i}": each.ratio.expression for i, each in enumerate(samples)}
+    rewards = {f"h{i}": each.reward.expression for i, each in enumerate(samples)}
+    frame = stacked(samples[0].scan.valid_rows({}), ratios, rewards, "w")
+    own = added([nw.when(nw.col("which") == f"w{i}").then(nw.col(f"h{i}")).otherwise(0.0) for i in range(len(samples))])
+    terms = {"w_sum": W, "ww_sum": W * W, "h_sum": H, "wh_sum": W * H, "zz_sum": H * H, "zzz_sum": H * H * H}
+    extremes = [getattr(nw.col(name), end)().alias(f"{name}_{end}") for name in "wh" for end in ("min", "max")]
+    frame = frame.with_columns(h=own).select("which", "w", "h").with_columns(key=_KEY, **terms)
+    cells = collect(frame.group_by("which", "key").agg(nw.len().alias("count"), nw.col(*terms).sum(), *extremes))
+    for name, found in cells.sort_values("key").groupby("which"):
+        samples[list(ratios).index(str(name))].taken = as_arrays(found.drop(columns="which"))

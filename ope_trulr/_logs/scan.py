@@ -133,7 +133,7 @@ class Scan:
 
     def valid_rows(self, more: Wanted, whole: bool = False) -> Frame:
         frame, wanted = self.frame(more, whole)
-        return frame.filter(all_valid(wanted, quick=True))
+        return frame.filter(all_valid(wanted, quick=True)) if wanted else frame
 
     def check(self, frame: Frame, wanted: Wanted) -> None:
         """Stop at the first bad cell, if there is one."""

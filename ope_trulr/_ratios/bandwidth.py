@@ -5,9 +5,10 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtri, softmax
 
 from .._checks import divide_ratio
 from .._types import Array
@@ -85,27 +86,44 @@ def choose_bandwidth(
     return float(widths[np.argmin(_log_risks(widths / (high - low), values, noise))])
 
 
-def _one_side(offsets: Array, ratios: Array, rewards: Array) -> tuple[float, float]:
-    """The weighted mean reward, and where its weighted regression on the offset meets the target."""
+def _line_at_target(offsets: Array, ratios: Array, rewards: Array) -> tuple[float, float]:
+    """Where the weighted regression of the reward on the offset meets the target, and its standard error."""
     shares = ratios / ratios.sum()
-    offset, reward = float(shares @ offsets), float(shares @ rewards)
-    spread = float(shares @ (offsets - offset) ** 2)
-    slope = float(shares @ ((offsets - offset) * (rewards - reward))) / spread if spread > 0 else 0.0
-    return reward, reward - slope * offset
+    centred = offsets - shares @ offsets
+    spread = float(shares @ centred**2)
+    influence = shares * (1 - (shares @ offsets) * centred / spread) if spread > 1e-12 else shares
+    return float(influence @ rewards), float(np.linalg.norm(influence * (rewards - shares @ rewards)))
 
 
-def kernel_bias(offsets: Array, ratios: Array, rewards: Array) -> tuple[float, float]:
-    """How far smoothing may have moved the value, and the standard error of that. `offsets` are from the target.
+@dataclass(frozen=True)
+class Kernel:
+    actions: Array
+    chosen: Array
+    propensity: Array
+    """Over any sample weight."""
+    width: float
+    low: float
+    high: float
 
-    A reward that is monotone near the target lies between its means on the two sides, even across a step. One that is
-    linear on each side meets one of the two lines, even at a peak.
-    """
-    unit = float(np.ptp(rewards)) or 1.0
-    ratios, rewards = np.minimum(ratios, 1e100), (rewards - rewards.mean()) / unit
-    sides = [side & (ratios > 0) for side in (offsets < 0, offsets >= 0)]
-    if not (sides := [side for side in sides if np.count_nonzero(side) >= _FEWEST_ROWS]):
-        return 0.0, 0.0
-    value = float(ratios @ rewards / ratios.sum())
-    alternatives = np.array([_one_side(offsets[side], ratios[side], rewards[side]) for side in sides])
-    error = float(np.linalg.norm(ratios * (rewards - value)) / ratios.sum())
-    return unit * float(np.abs(alternatives - value).max()), unit * error
+    def _ratios(self, width: float) -> Array:
+        density = kernel_density(self.actions, self.chosen, width, self.low, self.high)
+        return np.minimum(divide_ratio(density, self.propensity), 1e100)
+
+    def reach(self, rewards: Array) -> tuple[float, float]:
+        """How far below and above the kernel's estimate the target's own value may lie, at 95%.
+
+        A kernel averages over a step or a peak at every width, so no comparison of widths shows that bias. A line on
+        each side does: the value is that of one of the two, at the target. They are fitted over twice the width.
+        """
+        unit, own, wide = float(np.ptp(rewards)) or 1.0, self._ratios(self.width), self._ratios(2 * self.width)
+        if not own.any():
+            return 0.0, 0.0
+        rewards, offsets = (rewards - rewards.mean()) / unit, (self.actions - self.chosen) / self.width
+        value = float(own @ rewards / own.sum())
+        below = above = 0.0
+        for side in (half & (wide > 0) for half in (offsets < 0, offsets >= 0)):
+            if np.count_nonzero(side) >= _FEWEST_ROWS:
+                line, error = _line_at_target(offsets[side], wide[side], rewards[side])
+                margin = ndtri(0.975) * error
+                below, above = max(below, value - line + margin), max(above, line - value + margin)
+        return unit * below, unit * above

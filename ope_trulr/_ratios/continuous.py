@@ -11,7 +11,7 @@ from .._checks import check_column, check_number, check_range, divide_ratio
 from .._columns.names import means_uniform
 from .._samples.assumptions import Assumptions, Finding
 from .._types import Array
-from .bandwidth import choose_bandwidth, kernel_bias, kernel_density
+from .bandwidth import Kernel, choose_bandwidth, kernel_density
 from .choices import Numeric, stratified
 from .from_policies import logged_propensity, policy_ratios
 from .policies import DeterministicPolicy
@@ -70,15 +70,17 @@ def continuous_ratios(setting: ContinuousActions, request: Request) -> RowRatios
         )
     chosen = check_column(target._choose(contexts), "The policy's choice")
     _check_inside("The target's action", chosen, low, high)
+    weighted = propensity if request.log.weights is None else propensity / np.maximum(request.log.weights, 1e-100)
     if setting.bandwidth is None:
-        weighted = propensity if request.log.weights is None else propensity / np.maximum(request.log.weights, 1e-100)
         width = choose_bandwidth(actions, chosen, weighted, request.log.rewards, low, high)
     else:
         width = check_number(setting.bandwidth, "bandwidth", 0)
     assumptions.caveat = f"it can only estimate the bias of smoothing the target by a kernel of width {width:.3g}"
-    assumptions.sentences.append(f"Within {width:.3g} of the target, the reward is monotone or linear on each side.")
+    assumptions.sentences.append(f"Within {2 * width:.3g} of the target, the reward is nearly linear on one side.")
     ratios = divide_ratio(kernel_density(actions, chosen, width, low, high), propensity)
-    weights = 1.0 if request.log.weights is None else request.log.weights / request.log.weights.max()
-    bias, error = kernel_bias((actions - chosen) / width, ratios * weights, request.log.rewards)
-    assumptions.reported.append(Finding(None, shift=bias, noise=error))
-    return RowRatios(ratios, lambda: Numeric(actions, chosen[:, None]), propensity, bandwidth=width)
+    return RowRatios(
+        ratios,
+        lambda: Numeric(actions, chosen[:, None]),
+        propensity,
+        kernel=Kernel(actions, chosen, weighted, width, low, high),
+    )

@@ -13,6 +13,7 @@ from .._logs.log import Log
 from .._samples.assumptions import Assumptions
 from .._samples.strata import Exact
 from .._types import Array
+from .bandwidth import Kernel
 from .choices import Choices
 from .densities import Distribution
 from .policies import Policy
@@ -59,4 +60,4 @@ class RowRatios:
     own: Array | None = None
     """Where loggers are pooled and each covers the target: each row's ratio against its own logger."""
     reward_range: tuple[float, float] | None = None
-    bandwidth: float | None = None
+    kernel: Kernel | None = None

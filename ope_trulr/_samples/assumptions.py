@@ -34,6 +34,8 @@ class Finding(NamedTuple):
     """Why no interval is guaranteed."""
     shift: float = 0.0
     """How far the value, and so the lift, may be off."""
+    reach: tuple[float, float] = (0.0, 0.0)
+    """How far below and above the estimate an interval must extend at least."""
     noise: float = 0.0
     """A standard error that the rows do not show."""
     stretch: Stretch = Stretch()

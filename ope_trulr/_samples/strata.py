@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, Protocol, TypeAlias
@@ -28,11 +28,23 @@ class Exact(Protocol):
     def reward_norm(self, p: float) -> float | None: ...
 
 
-class Factors(NamedTuple):
-    """The same rewards under the two factors of a product along a sequence."""
+class BandedLine(NamedTuple):
+    """The function (slope * ratio + offset) * (reward - level), with a slope and an offset for each band of ratios."""
 
-    earlier: WeightedSample
+    edges: Array
+    """Between the bands."""
+    slopes: Array
+    offsets: Array
+    level: float
+
+
+class Factors(NamedTuple):
+    """The two factors of a product along a sequence."""
+
     own: WeightedSample
+    """The rewards under this step's ratio alone."""
+    earlier: Callable[[BandedLine], WeightedSample]
+    """Gives such a function of those, under the product of the earlier ratios."""
 
 
 class Rescaled(NamedTuple):

@@ -15,7 +15,8 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
-from .._samples.buckets import LARGEST, PER_UNIT, Buckets, bucket_keys
+from .._samples.buckets import N_KEYS, OFFSET, PER_UNIT, Buckets
+from .._samples.strata import BandedLine
 from .._types import Array
 
 SHAPES = ("drift", "trend", "jumps")
@@ -167,11 +168,12 @@ class BinnedRegression:
         """The share of the target's weight that no row carries."""
         return max(1 - self.bands.mean_ratio, 0)
 
-    def linearised(self, ratios: Array, rewards: Array) -> Array:
+    @property
+    def linearised(self) -> BandedLine:
         """A value for each row, whose mean moves as `value` does."""
-        band = np.searchsorted(self.bands.key, band_of(bucket_keys(ratios)))
-        added = self.weight - self.kept * self.ratio
-        return (np.minimum(ratios, LARGEST) * self.kept[band] + added[band]) * (rewards - self.level)
+        first_keys = np.searchsorted(band_of(np.arange(N_KEYS)), self.bands.key[1:])
+        edges = np.exp((first_keys - OFFSET) / PER_UNIT)
+        return BandedLine(edges, self.kept, self.weight - self.kept * self.ratio, self.level)
 
 
 def _posterior(bands: Buckets, place: Array, noise: Array, freedom: float, rarity: float) -> _Posterior:

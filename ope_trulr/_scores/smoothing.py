@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .._samples.buckets import join_buckets
 from .._samples.control_variate import ControlVariate
 from .._samples.sample import Range, Sample
 from .._samples.strata import Stratum, span_of
-from .._samples.weighted import Rows
 from .regression import BinnedRegression, fit_regression
 
 _MISSPECIFIED, _WELL_SPECIFIED = 16.0, 0.1
@@ -23,24 +20,25 @@ _WELL_SPECIFIED_EARLIER = 0.002
 _FOR_INTERVALS = 4.0
 
 
-def _two_stages(stratum: Stratum, own_freedom: float, earlier_freedom: float, least: float = 0) -> BinnedRegression:
-    """For a product along a sequence.
+def _two_stages(
+    strata: list[Stratum], own_freedom: float, earlier_freedom: float, least: float = 0
+) -> dict[int, BinnedRegression]:
+    """For each product along a sequence, by its position among the strata.
 
     A reward depends far more on its own step's action than on earlier ones. So this step's ratio is applied first,
     all but unsmoothed, and only the earlier ones are smoothed over.
     """
-    assert stratum.factors is not None
-    earlier, own = stratum.factors
-    step = fit_regression(own.buckets, own_freedom)
-
-    def linearised() -> Iterator[Rows]:
-        for before, now in zip(earlier.chunks(), own.chunks(), strict=True):
-            yield Rows(before.ratios, step.linearised(now.ratios, now.rewards))
-
-    buckets = join_buckets([chunk.buckets for chunk in linearised()])
-    shift, (low, high) = step.value - buckets.mean_reward, buckets.extremes
-    buckets = replace(buckets, center=buckets.center + shift, extremes=(low + shift, high + shift))
-    return fit_regression(buckets, earlier_freedom, least)
+    factors = {index: stratum.factors for index, stratum in enumerate(strata) if stratum.factors is not None}
+    steps = {index: fit_regression(each.own.buckets, own_freedom) for index, each in factors.items()}
+    # All are asked for before any is summed, so that an engine takes them in one pass.
+    samples = {index: factors[index].earlier(step.linearised) for index, step in steps.items()}
+    regressions = {}
+    for index, step in steps.items():
+        buckets = samples.pop(index).buckets
+        shift, (low, high) = step.value - buckets.mean_reward, buckets.extremes
+        buckets = replace(buckets, center=buckets.center + shift, extremes=(low + shift, high + shift))
+        regressions[index] = fit_regression(buckets, earlier_freedom, least)
+    return regressions
 
 
 @dataclass
@@ -75,10 +73,8 @@ class Smoothing:
 
     @cached_property
     def _plain_final(self) -> list[BinnedRegression]:
-        return [
-            regression if stratum.factors is None else _two_stages(stratum, self._freedom**2, self._freedom)
-            for stratum, regression in zip(self.strata, self.plain, strict=True)
-        ]
+        products = _two_stages(self.strata, self._freedom**2, self._freedom)
+        return [products.get(index, regression) for index, regression in enumerate(self.plain)]
 
     @cached_property
     def final(self) -> list[BinnedRegression]:
@@ -87,11 +83,11 @@ class Smoothing:
             return self._plain_final
         right = self.model.well_specified
         doubted = (self._freedom * _MISSPECIFIED) ** (1 - right)
+        products = _two_stages(self.model.residuals, self._freedom**2, doubted * _WELL_SPECIFIED_EARLIER**right, right)
         return [
-            fit_regression(stratum.weighted.buckets, doubted * _WELL_SPECIFIED**right, right, self.max_ratio)
-            if stratum.factors is None
-            else _two_stages(stratum, self._freedom**2, doubted * _WELL_SPECIFIED_EARLIER**right, right)
-            for stratum in self.model.residuals
+            products.get(index)
+            or fit_regression(stratum.weighted.buckets, doubted * _WELL_SPECIFIED**right, right, self.max_ratio)
+            for index, stratum in enumerate(self.model.residuals)
         ]
 
     def _noise(self, regressions: list[BinnedRegression]) -> float:

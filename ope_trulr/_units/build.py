@@ -211,7 +211,7 @@ def _build_in_memory(data: Data, plan: Plan) -> Built:
         logger.overlap_findings(rows.ratios * rows.propensities) if logger and rows.propensities is not None else ()
     ):
         assumptions.report(finding)
-    shown: dict[str, float | pd.DataFrame] = {} if rows.bandwidth is None else {"bandwidth_": rows.bandwidth}
+    shown: dict[str, float | pd.DataFrame] = {} if rows.kernel is None else {"bandwidth_": rows.kernel.width}
     if (seen := seen_column(plan.target)) and log.contexts.has(seen):
         assumptions.reported += training_findings(seen, log.contexts.column(seen))
 
@@ -233,6 +233,9 @@ def _build_in_memory(data: Data, plan: Plan) -> Built:
 
     gather = _Gatherer(data, plan, kept)
     sample = gather(request, rows)
+    if rows.kernel is not None:
+        below, above = rows.kernel.reach(log.rewards - (0 if kept is None else kept.subtracted))
+        assumptions.reported.append(Finding(None, reach=(sample.span * below, sample.span * above)))
     sample.supported = _supported(request, rows, gather)
     trained = None if plan.is_continuous else model_of(plan.target)
     candidate = CandidateCheck(inspection, None if trained is None else ReuseCheck(trained, log.contexts))

@@ -14,10 +14,11 @@ from .._checks import exp_ratio
 from .._logs.log import Log
 from .._models.predictions import RowPredictions
 from .._samples.assumptions import Assumptions, Limits
+from .._samples.buckets import LARGEST
 from .._samples.chunks import Chunks
 from .._samples.control_variate import ControlVariate
 from .._samples.sample import Rewards, Sample
-from .._samples.strata import Factors, Rescaled, Stratum, Units
+from .._samples.strata import BandedLine, Factors, Rescaled, Stratum, Units
 from .._samples.weighted import Column, Rows, WeightedSample
 from .._types import Array
 from .sequences import Gathering
@@ -106,6 +107,11 @@ class Grid:
     def product(self, place: int, log_scale: float) -> Array:
         return exp_ratio(self.log_product(place) - log_scale)
 
+    def applied(self, line: BandedLine, place: int, rewards: str) -> Array:
+        ratios = np.minimum(self.at("own", place), LARGEST)
+        band = np.searchsorted(line.edges, ratios, side="right")
+        return (ratios * line.slopes[band] + line.offsets[band]) * (self.at(rewards, place) - line.level)
+
 
 class UnitColumns(Protocol):
     """A value for each unit: an array from a `Grid`, or an expression on an engine."""
@@ -121,6 +127,9 @@ class UnitColumns(Protocol):
     def pseudo_inverse(self) -> Column: ...
 
     def product(self, place: int, log_scale: float) -> Column: ...
+
+    def applied(self, line: BandedLine, place: int, rewards: str) -> Column:
+        """To this place's own ratio and its rewards."""
 
 
 Reader = Callable[[UnitColumns], Column]
@@ -144,6 +153,10 @@ def _weighted_own(place: int, units: UnitColumns) -> Column:
 
 def _product(place: int, log_scale: float, units: UnitColumns) -> Column:
     return units.product(place, log_scale)
+
+
+def _applied(line: BandedLine, place: int, rewards: str, units: UnitColumns) -> Column:
+    return units.applied(line, place, rewards)
 
 
 def _pseudo_inverse(units: UnitColumns) -> Column:
@@ -224,8 +237,11 @@ class _Strata:
         stratum = self.product(place, earned, weight, place)
         if place == 0:
             return stratum
-        earlier, own = partial(_product, place - 1, 0.0), partial(_at, "own", place)
-        return replace(stratum, factors=Factors(self.weighted(earlier, earned), self.weighted(own, earned)))
+        own = self.weighted(partial(_at, "own", place), earned)
+        return replace(stratum, factors=Factors(own, partial(self._under_earlier, place, rewards)))
+
+    def _under_earlier(self, place: int, rewards: str, line: BandedLine) -> WeightedSample:
+        return self.weighted(partial(_product, place - 1, 0.0), partial(_applied, line, place, rewards))
 
     def __call__(self, rewards: str, logger: bool = False) -> list[Stratum]:
         if not self.gathering.by_place:

@@ -19,6 +19,7 @@ from ope_trulr import (
     DeterministicPolicy,
     Episodes,
     LREstimator,
+    Predictions,
     Slates,
     TruLREstimator,
     compare,
@@ -26,6 +27,9 @@ from ope_trulr import (
     read_log,
     scan_log,
 )
+from ope_trulr._findings import checks
+from ope_trulr._lazy import head, pivot, source, units
+from ope_trulr._logs.scan import Scan
 
 
 @pytest.fixture(scope="module", params=["duckdb", "polars", "dask", "spark"])
@@ -242,3 +246,75 @@ def test_every_actions_probability_on_an_engine(engine, arms, propensity):
     lazy = compare([ConstantPolicy(2)], scan_log(native, **options))
     eager = compare([ConstantPolicy(2)], read_log(frame, action="drawn", propensity="listed"))
     assert lazy[ENDS].to_numpy() == pytest.approx(eager[ENDS].to_numpy(), abs=1e-4)
+
+
+def test_names_may_hold_dots(engine, table, tmp_path):
+    table.rename(columns={"reward": "out.click", "good": "p.v1.5"}).to_parquet(path := tmp_path / "log.parquet")
+    lazy = compare(["p.v1.5"], scan_log(engine(path), reward="out.click"))
+    assert lazy["value"].tolist() == pytest.approx(compare(["good"], table)["value"].tolist())
+
+
+@pytest.fixture
+def largest_result(monkeypatch):
+    """The most rows that any query has brought back."""
+    sizes, collect = [0], nw.LazyFrame.collect
+    monkeypatch.setattr(nw.LazyFrame, "collect", lambda lazy: sizes.append(len(found := collect(lazy))) or found)
+    for module in (head, checks):
+        monkeypatch.setattr(module, "HEAD_ROWS", 1000)
+    return lambda: max(sizes)
+
+
+@pytest.mark.parametrize("column", ["seconds", "stamp"])
+def test_distinct_times_are_rounded_on_the_engine(column, engine, largest_result, monkeypatch, rng, tmp_path):
+    monkeypatch.setattr(units, "MOST_TIMES", 500)
+    seconds, action = rng.permutation(10**6)[:20_000], rng.integers(2, size=20_000)
+    reward = rng.random(action.size) < 0.3 + np.where(seconds < 5e5, 0.1, -0.1) * action
+    log = pd.DataFrame({"action": action, "reward": reward, "propensity": 0.5, "seconds": seconds})
+    log["stamp"] = (pd.Timestamp("2026-01-01") + pd.to_timedelta(seconds, "s")).astype("datetime64[us]")
+    log.to_parquet(path := tmp_path / "log.parquet")
+    lazy, eager = (compare([ConstantPolicy(1)], each, time=column) for each in (scan_log(engine(path)), log))
+    assert largest_result() <= 1000 and lazy["sign_changed"].all()
+    assert lazy[ENDS].to_numpy() == pytest.approx(eager[ENDS].to_numpy(), abs=1e-3)
+
+
+@pytest.mark.parametrize("engine", ["dask", "spark"], indirect=True)
+def test_a_clusters_episodes_come_back_as_sums(engine, largest_result, monkeypatch, rng, tmp_path):
+    monkeypatch.setattr(pivot, "FETCHED_ROWS", 0)
+    sizes = rng.integers(1, 4, 10_000)
+    episode, n = np.repeat(np.arange(sizes.size), sizes), sizes.sum()
+    log = pd.DataFrame({"episode": episode, "step": np.arange(n) - np.repeat(sizes.cumsum() - sizes, sizes)})
+    log = log.assign(new=rng.choice([0, 0.5, 1], n), propensity=0.5, shop=episode % 50)
+    log["reward"] = (rng.random(n) < 0.2 + 0.2 * log["new"]) * 1
+    log.sample(frac=1, random_state=0).to_parquet(path := tmp_path / "log.parquet")
+    estimator = AdaptiveEstimator(setting=Episodes(0.9, horizon=4))
+    lazy, eager = (compare(["new"], each, estimator=estimator) for each in (scan_log(engine(path)), log))
+    assert largest_result() <= 1000 and lazy["grade"].tolist() == ["proven better"]
+    assert lazy[ENDS].to_numpy() == pytest.approx(eager[ENDS].to_numpy(), rel=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("setting", "options"),
+    [
+        (Episodes(0.8, ratios="trajectory", return_range=(0, 3)), {"groups": "shop"}),
+        (Episodes(), {"time": "day", "model": Predictions("guess", "mean_guess")}),
+        (Slates("position"), {"sample_weight": "kept", "model": Predictions("guess", "mean_guess")}),
+        (Slates("pseudo-inverse"), {}),
+    ],
+)
+def test_every_kind_of_sequence_is_the_same_as_one_row(setting, options, monkeypatch, rng):
+    monkeypatch.setattr(pivot, "FETCHED_ROWS", 0)
+    monkeypatch.setattr(Scan, "is_on_cluster", True)
+    monkeypatch.setattr(source, "spilled_sample", None)
+    unit, place = np.divmod(np.flatnonzero(np.arange(6000) % 9 != 2), 3)
+    log = pd.DataFrame({"episode": unit, "slate": unit, "step": place + 1, "position": place, "propensity": 0.5})
+    log = log.assign(new=rng.uniform(0, 1, len(log)), reward=rng.integers(2, size=len(log)), guess=0.4, mean_guess=0.4)
+    log = log.assign(shop=unit % 40, day=unit // 100 + place, kept=1 + unit % 3)
+    options = dict(options)
+    cls = LREstimator if setting.ratios == "pseudo-inverse" else AdaptiveEstimator
+    estimator = cls(setting=setting, reward_model=options.pop("model", None))
+    weights = {"sample_weight": options.pop("sample_weight", None)}
+    lazy, eager = scan_log(pl.from_pandas(log).lazy(), **weights), read_log(log, **weights)
+    fits = [clone(estimator).set_params(target="new").fit(each) for each in (lazy, eager)]
+    assert fits[0].estimate() == pytest.approx(fits[1].estimate())
+    if setting.ratios != "pseudo-inverse":
+        assert fits[0].interval(**options) == pytest.approx(fits[1].interval(**options), rel=0.01)

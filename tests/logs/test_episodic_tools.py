@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
@@ -95,3 +96,84 @@ def test_scope_rl_with_continuous_actions(steps, rng):
     log = read_log(given).assign(new=1.5)
     right = per_decision(1.5 / densities.prod(axis=1).reshape(N, STEPS), steps[1])
     assert LREstimator(target="new").fit(log).estimate() == pytest.approx(right)
+
+
+def plain_value(log, target="target"):
+    return LREstimator(target=target).fit(log).estimate()
+
+
+def rllib_steps(**more):
+    steps = {
+        "eps_id": list("aabab"),
+        "actions": [0, 1, 1, 0, 0],
+        "rewards": [1.0, 2, 3, 4, 5],
+        "action_logp": np.log(0.5),
+    }
+    ends = {"terminateds": [False, False, False, True, False], "truncateds": [False] * 4 + [True]}
+    return pd.DataFrame(steps | ends | {"target": [0.25, 1, 0.75, 0.5, 1]} | more)
+
+
+def test_rllibs_columns_are_episodes_even_across_files(tmp_path):
+    steps = rllib_steps(action_dist_inputs=[[0.0, 0.0]] * 5)
+    steps[:3].to_parquet(tmp_path / "run-1.parquet")
+    steps[3:].to_parquet(tmp_path / "run-2.parquet")
+    for log in (read_log(tmp_path), scan_log(tmp_path), read_log(steps)):
+        assert plain_value(log) == pytest.approx((0.5 * 1 + 1 * 2 + 1 * 4 + 1.5 * 3 + 3 * 5) / 2)
+        assert plain_value(log, "uniform") == pytest.approx(15 / 2)
+    assert scan_log(rllib_steps(actions=[[0.5]] * 5, action_logp=1.0)).continuous
+    with pytest.warns(EvaluationWarning, match="1 of 2 episodes"):
+        read_log(rllib_steps(truncateds=False))
+    with pytest.raises(ValueError, match="output_write_episodes=False"):
+        read_log(pd.DataFrame({"item": [b"packed"]}))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [[50, 10, 7000, 7500], [0.5, 0.1, 3, 4], ["2026-01-02", "2026-01-01", "2026-02-01 10:00", "2026-02-01 10:01"]],
+)
+def test_steps_may_be_times(times):
+    log = pd.DataFrame({"episode": [1, 1, 2, 2], "step": times, "reward": [2, 1, 0, 5], "propensity": 0.5})
+    estimator = LREstimator(target="new", setting=Episodes())
+    log["new"] = [1, 0.25, 0.5, 0.75]
+    for source in (log, scan_log(log, episode="episode", step="step")):
+        assert estimator.fit(source).estimate() == pytest.approx((0.5 + 2 + 7.5) / 2)
+    with pytest.raises(ValueError, match=r"two rows at one time|was due"):
+        estimator.fit(log.assign(step=[*times[:3], times[2]]))
+
+
+def test_a_joint_density_that_is_copied_is_taken_once():
+    dataset = {
+        "step_per_trajectory": 1,
+        "action_type": "continuous",
+        "action": np.eye(2, 3),
+        "reward": np.array([2.0, 4]),
+    }
+    dataset |= {"pscore": np.array([[0.4] * 3, [2.0] * 3]), "target": np.array([0.2, 1])}
+    assert plain_value(read_log(dataset)) == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("cascade", [np.array([0.5, 0.2, 0.25, 0.05]), None])
+def test_open_bandit_slates_have_one_probability_each(cascade):
+    feedback = {"n_rounds": 2, "n_unique_action": 4, "slate_id": np.repeat([0, 1], 2), "position": np.tile([0, 1], 2)}
+    feedback |= {"context": np.eye(2, 3), "action": np.array([3, 1, 0, 2]), "reward": np.array([1, 1, 1, 0])}
+    feedback |= {"pscore": np.repeat([0.2, 0.05], 2), "pscore_cascade": cascade}
+    log = read_log(feedback, action_dist=np.repeat([0.1, 0.2], 2))
+    assert plain_value(log) == pytest.approx((2 * 0.5 + 4) / 2) and log["context_1"].tolist() == [0, 0, 1, 1]
+    assert plain_value(log, "uniform") == pytest.approx((2 / 0.2 + 1 / 0.05) / 12 / 2)
+
+
+def test_open_bandit_logs_of_several_loggers_keep_their_keys():
+    feedback = {
+        "n_rounds": 3,
+        "n_actions": 2,
+        "action": np.array([0, 1, 1]),
+        "reward": np.array([1, 0, 1]),
+        "position": None,
+    }
+    feedback |= {
+        "pscore": np.array([0.2, 0.8, 0.4]),
+        "pscore_avg": np.array([0.4, 0.6, 0.6]),
+        "stratum_idx": np.array([0, 0, 1]),
+    }
+    assert read_log(feedback)["source"].tolist() == [0, 0, 1]
+    assert plain_value(read_log(feedback, propensity="pscore_avg"), "uniform") == pytest.approx((1.25 + 0.5 / 0.6) / 3)

@@ -27,7 +27,8 @@ def _repeat(stratum: Stratum, times: Array) -> Stratum:
         rows = weighted.rows(_PURPOSE)
         return Rows(np.repeat(rows.ratios, times), np.repeat(rows.rewards, times))
 
-    factors = stratum.factors and Factors(*map(repeat, stratum.factors))
+    whole = stratum.factors
+    factors = None if whole is None else Factors(repeat(whole.own), lambda line: repeat(whole.earlier(line)))
     rescaled = stratum.rescaled and stratum.rescaled._replace(weighted=repeat(stratum.rescaled.weighted))
     return replace(stratum, weighted=repeat(stratum.weighted), factors=factors, rescaled=rescaled)
 
