@@ -4,13 +4,13 @@ import contextlib
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from .. import __version__
 from .._text import printable
-from .help import Section, Sectioned
+from .help import OVERRIDDEN, Section, Sectioned
 from .options import Options, Pair
 from .startup import collector_paused
 
@@ -33,6 +33,13 @@ def _one_message() -> Iterator[None]:
             raise
         print(f"Error: {printable(' '.join(str(error).splitlines()))}", file=sys.stderr)
         raise typer.Exit(2) from None
+
+
+def _options(given: dict[str, Any]) -> dict[str, Any]:
+    """From a command's arguments."""
+    return {name: value for name, value in given.items() if name != "call"} | {
+        "overridden": given["call"].meta[OVERRIDDEN]
+    }
 
 
 def _version(asked: bool) -> None:
@@ -113,6 +120,7 @@ ope-trulr learn log.csv --context age --apply next.csv --out choices.csv"""
 
 @app.command(cls=Sectioned, epilog=_EVALUATE, short_help="Tell whether a candidate is better than the logger.")
 def evaluate(
+    call: typer.Context,
     logs: Annotated[Names, typer.Argument(metavar="LOG")] = None,
     target: Annotated[
         Names, CANDIDATES("COL|uniform", "Its probability of the logged action; or an even choice of actions.")
@@ -185,7 +193,7 @@ def evaluate(
 
     A LOG is a file, a glob, a folder, or - for standard input. With none, run a demonstration with a known answer.
     """
-    given = dict(locals())
+    given = _options(locals())
     with _one_message():
         with collector_paused():
             from .evaluate import run_evaluate
@@ -195,6 +203,7 @@ def evaluate(
 
 @app.command(cls=Sectioned, epilog=_LEARN, short_help="Learn a better policy from a log, and certify it.")
 def learn(
+    call: typer.Context,
     logs: Annotated[list[str], typer.Argument(metavar="LOG")],
     context: Annotated[Names, LEARNING.column("What the policy may look at. Repeat it for each.")] = None,
     model: Annotated[str, LEARNING("NAME", "auto, linear, forest, boosting, or tree for rules in words.")] = "auto",
@@ -236,7 +245,7 @@ def learn(
     query: Query = None,
 ) -> None:
     """Learn a policy from a log, and compare it with the logger on rows that it never saw."""
-    given = dict(locals())
+    given = _options(locals())
     with _one_message():
         with collector_paused():
             from .learn import LearnOptions, run_learn

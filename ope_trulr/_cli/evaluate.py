@@ -81,8 +81,13 @@ def run_evaluate(options: Options) -> None:
             stages.append("Writing the report")
             evaluation.write_report(options.report, command=shlex.join(["ope-trulr", *sys.argv[1:]]))
     if options.json:
-        print(json.dumps(evaluation.to_dict(), allow_nan=False))
+        found = evaluation.to_dict()
+        print(json.dumps(found | {"warnings": [*options.overridden, *found["warnings"]]}, allow_nan=False))
     else:
+        from .._console import make_console, say
+
         evaluation.show()
+        for warning in options.overridden:
+            say(make_console(), f"Warning: {warning}", "yellow")
         if options.report:
             print(printable(f"Report written to {options.report}"))

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import itertools
-import sys
 from collections import defaultdict
 from typing import Any
 
 import typer
 from typer.core import TyperCommand, TyperOption
+
+OVERRIDDEN = "ope_trulr.overridden"
 
 
 class Section:
@@ -31,17 +32,18 @@ class Sectioned(TyperCommand):
     """Typer's context and formatter have no public names that all its versions share."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """The parser would keep only the last value of an option that takes one."""
+        """The parser keeps the last value of an option that takes one. A warning for each other goes in `ctx.meta`."""
+        overridden = ctx.meta[OVERRIDDEN] = []
         options = [each for each in self.get_params(ctx) if isinstance(each, TyperOption) and not each.is_flag]
         taking, given, words = {each.opts[0]: each for each in options}, dict[str, list[str]](), iter(args)
         for word in itertools.takewhile("--".__ne__, words):
             name, attached, value = word.partition("=")
             if (option := taking.get(name)) is not None:
                 values = [*[value] * bool(attached), *itertools.islice(words, option.nargs - bool(attached))]
-                if not option.multiple and given.setdefault(name, values) != values:
-                    both = " and ".join(repr(" ".join(each)) for each in (given[name], values))
-                    print(f"Error: {name} takes one value, but is given {both}. Drop one.", file=sys.stderr)
-                    raise typer.Exit(2)
+                if not option.multiple and (earlier := given.get(name, values)) != values:
+                    dropped, used = " ".join(earlier), " ".join(values)
+                    overridden.append(f"{name} takes one value, so {dropped!r} is dropped and {used!r} is used.")
+                given[name] = values
         return super().parse_args(ctx, args)
 
     def format_options(self, ctx: Any, formatter: Any) -> None:

@@ -132,7 +132,13 @@ def _certificate(options: LearnOptions, learner: PolicyLearner, log: pd.DataFram
         "objective": learner.objective_,
         "rules": learner.rules_,
         "results": [{"target": CHOICE} | for_json(row)],
-        "warnings": [*left_out, *log.attrs.get("warnings", []), *learner.diagnostics_.warnings, *unproved],
+        "warnings": [
+            *options.overridden,
+            *left_out,
+            *log.attrs.get("warnings", []),
+            *learner.diagnostics_.warnings,
+            *unproved,
+        ],
         "notes": log.attrs["notes"],
     }
 

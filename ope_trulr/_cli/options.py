@@ -80,6 +80,8 @@ class LogOptions:
     on: list[str]
     missing_reward: float | None
     totals: bool
+    overridden: list[str]
+    """A warning for each value that a repeated option has lost."""
 
     def reading(self) -> Record:
         """The keywords of `scan_log` that both commands set alike."""

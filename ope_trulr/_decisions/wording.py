@@ -28,8 +28,8 @@ def headline(grade: Grade, lift: float, shown: Intervals, rules: Rules) -> str:
 
 def left_out(share: float) -> str:
     return (
-        f"That is the lift from changing only the decisions in which the logger had a choice; it leaves out "
-        f"{100 * share:.2g}% of them, where the logger was certain to do otherwise."
+        f"That leaves out {100 * share:.3g}% of the candidate's decisions, which the logger never makes in their "
+        "contexts: they count as unchanged."
     )
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -18,25 +18,25 @@ from .rows import context_frame
 _TRIED_ROWS = 5000
 
 
-def with_columns(X: Features, columns: Mapping[int, Hashable | Array]) -> Features:
-    """A copy with other values at these positions. It keeps its shape, as a pipeline may name its columns."""
+def with_columns(X: Features, columns: Mapping[int, pd.Series]) -> Features:
+    """A copy with other values at these positions, of which a single one is repeated. A pipeline may need its shape."""
     if not columns:
         return X
     if isinstance(X, np.ndarray):
         changed = X.copy()
         for position, values in columns.items():
-            changed.reshape(len(X), -1)[:, position] = values
+            changed.reshape(len(X), -1)[:, position] = values.to_numpy()
         return changed
     frame = context_frame(X).copy()
     for position, values in columns.items():
-        frame.isetitem(position, pd.Series(values, frame.index, frame.dtypes.iloc[position]))
+        frame.isetitem(position, values.array.take(np.arange(len(frame)) % len(values)))
     return frame
 
 
-def first_values(X: Features, positions: list[int]) -> dict[int, Hashable]:
+def first_values(X: Features, positions: list[int]) -> dict[int, pd.Series]:
     """A column that holds one value throughout tells a model nothing."""
     frame = context_frame(X)
-    return {position: frame.iloc[:, position].bfill().iloc[0] for position in positions}
+    return {position: frame.iloc[[frame.iloc[:, position].notna().argmax()], position] for position in positions}
 
 
 def _sign(X: Features, positions: list[int]) -> str:
@@ -63,7 +63,7 @@ def _reads(request: Request, position: int) -> bool:
         return target_probability(replace(request, log=log, assumptions=Assumptions(quiet=True)))[0]
 
     try:
-        return not np.allclose(probabilities(X), probabilities(with_columns(X, {position: others.to_numpy()})))
+        return not np.allclose(probabilities(X), probabilities(with_columns(X, {position: others})))
     except (AttributeError, TypeError, ValueError):  # It takes no other rows than its own, so it may well.
         return True
 

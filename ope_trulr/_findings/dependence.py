@@ -67,6 +67,14 @@ def effective_values(clusters: Array) -> float:
     return clusters.size**2 / float(np.sum(np.bincount(clusters).astype(float) ** 2))
 
 
+def _sortable(values: pd.Series) -> pd.Series:
+    """As numbers where they are or spell such, and else as text."""
+    if values.dtype.kind in "biufmM":
+        return pd.to_numeric(values)
+    text = values.map(str)
+    return text if pd.to_numeric(text[:20], errors="coerce").isna().any() else pd.to_numeric(text, errors="coerce")
+
+
 class Key(NamedTuple):
     """A column whose values repeat."""
 
@@ -89,9 +97,7 @@ class Key(NamedTuple):
             return None
         if not named and (np.mean(codes < 0) > 0.5 or effective_values(clusters) < FEWEST_VALUES):
             return None
-        values = pd.Series(np.asarray(values)).infer_objects()
-        is_text = values.dtype.kind not in "biufmM" and pd.to_numeric(values[:20], errors="coerce").isna().any()
-        order = values.astype(str) if is_text else pd.to_numeric(values, errors="coerce")
+        order = _sortable(pd.Series(np.asarray(values)).infer_objects())
         is_measured = order.dtype.kind == "f" and bool((order.dropna() % 1).any())
         if is_measured and order.dropna().between(0, 1).all():  # A probability goes with the context and the action.
             return None

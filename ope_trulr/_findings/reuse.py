@@ -19,7 +19,7 @@ from .._ratios.policies import ClassifierPolicy, DeterministicPolicy, SoftmaxPol
 from .._ratios.trained import final_step
 from .._samples.assumptions import Finding
 from .._types import Array, Classifier, Features, Predictor, Probabilistic, meets
-from .rows import context_frame
+from .rows import as_words, context_frame
 
 _MOST_ROWS = 500_000
 _MARKS, _FEWEST_MARKS, _MARKED_CONTEXTS = 2000, 50, 20
@@ -68,8 +68,7 @@ def digest(actions: Array, rewards: Array) -> bytes:
 
 def _hashes(columns: pd.DataFrame) -> Array:
     """For each row, the same whether a number is held as an integer or a float."""
-    plain = {i: c.astype(float if c.dtype.kind in "biuf" else str) for i, (_, c) in enumerate(columns.items())}
-    return pd.util.hash_pandas_object(pd.DataFrame(plain), index=False).to_numpy()
+    return pd.util.hash_pandas_object(as_words(columns), index=False).to_numpy()
 
 
 def _row_hashes(X: Features, actions: Array, rewards: Array) -> pd.Series:

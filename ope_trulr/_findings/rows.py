@@ -82,6 +82,14 @@ def cluster_codes(labels: Array | pd.Series) -> Array:
     return np.where(codes < 0, len(known) + np.cumsum(codes < 0) - 1, codes)
 
 
+def as_words(table: pd.DataFrame) -> pd.DataFrame:
+    """With text for whatever is no number, so that any cell can be compared and hashed."""
+    columns = (column for _, column in table.items())
+    return pd.DataFrame(
+        {i: c.astype(float) if c.dtype.kind in "biuf" else c.astype(object).map(str) for i, c in enumerate(columns)}
+    )
+
+
 def context_frame(X: Features | None) -> pd.DataFrame:
     """With no columns where X is not a dense table."""
     if X is None or sparse.issparse(X):
@@ -106,17 +114,18 @@ class RowsInMemory:
             if frame is not None:
                 taken = {*_ROLES, contexts.action_column, *frame.attrs.get("columns", {}).values()}
                 others = [i for i, name in enumerate(frame.columns) if name not in taken][:MOST_COLUMNS]
-                found |= {str(frame.columns[i]): frame.iloc[:HEAD_ROWS, i] for i in others}
+                found |= {str(frame.columns[i]): frame.iloc[:, i] for i in others}
         return found
 
     def _rows(self, grouping: Grouping, rows: slice) -> CheckedRows:
         log, contexts = self.log, self.log.contexts
-        names_column = isinstance(grouping, str) and contexts.has(grouping)
         if grouping is None:
             clusters = None
+        elif isinstance(grouping, str):  # One that the dependence check found may have gaps.
+            found = self._other_columns().get(grouping)
+            clusters = cluster_codes((contexts.column(grouping) if found is None else found.array)[rows])
         else:
-            labels = contexts.column(str(grouping)) if names_column else log.row_labels(grouping, "groups")
-            clusters = cluster_codes(labels[rows])
+            clusters = cluster_codes(log.row_labels(grouping, "groups")[rows])
         action = contexts.action_column if self.propensities is not None else None
         actions, segments = (None if name is None else contexts.column(name) for name in (action, self.by))
         optional = {"propensities": self.propensities, "actions": actions, "segments": segments}
@@ -125,11 +134,11 @@ class RowsInMemory:
         return CheckedRows(self.ratios[rows], log.rewards[rows], clusters=clusters, **taken)
 
     def head(self, grouping: Grouping) -> CheckedRows:
-        columns = {name: column.array for name, column in self._other_columns().items()}
+        columns = {name: column.array[:HEAD_ROWS] for name, column in self._other_columns().items()}
         return replace(self._rows(grouping, slice(HEAD_ROWS)), columns=columns)
 
     def whole(self, grouping: Grouping) -> CheckedRows:
         return self._rows(grouping, slice(None))
 
     def other_columns(self) -> list[Array]:
-        return [column.to_numpy() for column in self._other_columns().values()]
+        return [column.iloc[:HEAD_ROWS].to_numpy() for column in self._other_columns().values()]

@@ -115,6 +115,11 @@ class EngineOverlap:
             combined(("unsupported", key), used, added(masses).clip(0, None)),
         ]
 
+    @property
+    def varies_by_row(self) -> bool:
+        """Whether `formulas` show in which rows an action is unsupported. Under a fixed allocation it is in all."""
+        return self._design != "fixed" and bool(self.formulas)
+
     def _note_fixed(self, summary: pd.DataFrame, mass: float, assumptions: Assumptions) -> None:
         reach = reach_of(self.target) if isinstance(self.target, ConstantPolicy) else None
         if self._table:

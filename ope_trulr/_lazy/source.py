@@ -172,18 +172,16 @@ class _Case:
 
     def _supported(self, sample: Sample) -> Sample | None:
         """As in memory. It takes a pass, so the first rows or the overlap must show a need for it."""
-        ratio, assumptions, certain = self.ratio, sample.assumptions, nw.col("propensity") >= CERTAIN
-        lacking = Formula(
-            ("lacking", ratio.key), ratio.needs, nw.when(certain).then(1 - ratio.expression).otherwise(0.0)
-        )
-        if self.scan.continuous or not (
-            assumptions.unsupported_mass or (on_first_rows(self.scan, lacking) > 1e-9).any()
-        ):
-            return None
-        followed = Formula(("followed", ratio.key), ratio.needs, ratio.expression + lacking.expression)
-        weighted = followed._replace(
-            key=("weighted", followed.key), expression=followed.expression * self.weight.expression
-        )
+        ratio, assumptions = self.ratio, sample.assumptions
+        if assumptions.unsupported_mass and self.overlap.varies_by_row:
+            lacking = self.overlap.formulas[1]
+        else:
+            certain = nw.when(nw.col("propensity") >= CERTAIN).then(1 - ratio.expression).otherwise(0.0)
+            lacking = Formula(("lacking", ratio.key), ratio.needs, certain)
+            if self.scan.continuous or not (on_first_rows(self.scan, lacking) > 1 - CERTAIN).any():
+                return None
+        followed = (ratio.expression + lacking.expression) * self.weight.expression
+        weighted = combined(("followed", ratio.key), [ratio, lacking], followed)
         stratum = self.stratum(weighted, self.reward)
         if (mass := stratum.weighted.buckets.mean_ratio - sample.strata[0].weighted.buckets.mean_ratio) < 1e-9:
             return None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,7 +45,7 @@ class LearnedRule:
     classes_: Array
     digests: frozenset[bytes]
     """Of the log, and of the part of it that training saw."""
-    fixed: Mapping[int, Hashable] | None = None
+    fixed: Mapping[int, pd.Series] | None = None
     """By position, the value that stands in for each context that was set aside."""
     marks: Marks | None = None
 

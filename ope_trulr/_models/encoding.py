@@ -64,7 +64,7 @@ def _date_form(filled: pd.Series) -> str | None:
 
 
 def _as_text(column: pd.Series) -> pd.Series:
-    text = column.astype(object).where(column.notna(), "(missing)").astype(str)
+    text = column.astype(object).where(column.notna(), "(missing)").map(str).astype(str)
     return text.str.removesuffix(".0") if column.dtype.kind == "f" else text  # Whole numbers beside a gap.
 
 
@@ -162,7 +162,7 @@ def _coder(name: str, column: pd.Series) -> _Coder:
     if column.dtype.kind in "biufmM":
         return _number(name, _as_floats(column), "ISO8601" if column.dtype.kind == "M" else None)
     if not isinstance(column.dtype, pd.CategoricalDtype):
-        filled = column[column.notna() & ~column.astype(str).str.strip().isin(NO_NUMBER)]
+        filled = column[column.notna() & ~column.astype(object).map(str).str.strip().isin(NO_NUMBER)]
         if len(filled) and all(map(is_nested, filled[:20])):
             cells = list(map(leaves, column))
             paths = sorted(

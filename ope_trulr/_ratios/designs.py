@@ -99,17 +99,21 @@ class Overlap(NamedTuple):
 
     max_ratio: float
     unsupported_mass: float
+    by_row: Array | None = None
+    """That mass, in each row."""
 
     @classmethod
     def of(cls, target: Array, logger: Array) -> Overlap:
         """From two tables of rows by actions."""
         taken = logger > 1 - CERTAIN
         ratios = np.divide(target, logger, out=np.zeros(logger.shape), where=taken)
-        return cls(float(ratios.max()), float(np.sum(target * ~taken)) / len(logger))
+        masses = np.sum(target * ~taken, axis=1)
+        return cls(float(ratios.max()), float(masses.mean()), masses)
 
     def note(self, assumptions: Assumptions, basis: str | None = None) -> None:
         """Under `SAME_ACTIONS`, the target was taken to want every action, so no mass is known to be unsupported."""
         if basis != SAME_ACTIONS:
             assumptions.note_support(self.unsupported_mass)
+            assumptions.unsupported_rows = self.by_row if self.unsupported_mass else None
         limit = max(self.max_ratio, 1) if self.unsupported_mass == 0 else None
         assumptions.limits = Limits(limit, logged_contexts_only=True, basis=basis if limit else None)

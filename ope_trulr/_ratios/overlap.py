@@ -97,3 +97,4 @@ class LoggedOverlap:
             Overlap.of(target, logged).note(assumptions, TWO_ACTIONS)
         elif (offered := offers(contexts)) is not None and (overlap := self._against(offered)):
             assumptions.note_support(overlap.unsupported_mass or None)
+            assumptions.unsupported_rows = overlap.by_row if overlap.unsupported_mass else None

@@ -53,11 +53,11 @@ class PolicyPair:
         return None
 
     def overlap(self) -> Overlap:
-        ratio = mass = 0.0
+        ratio, masses = 0.0, np.zeros(self.contexts.size)
         for rows, target, behavior in self.tables():
             own = Overlap.of(target, behavior)
-            ratio, mass = max(ratio, own.max_ratio), mass + own.unsupported_mass * rows.size / self.contexts.size
-        return Overlap(ratio, mass)
+            ratio, masses[rows] = max(ratio, own.max_ratio), own.by_row
+        return Overlap(ratio, float(masses.mean()), masses)
 
 
 def reach_of(policy: Policy) -> Reach:

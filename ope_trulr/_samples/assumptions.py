@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, TypeAlias
 
 from .._checks import LARGEST_RATIO, warn
-from .._types import Labels
+from .._types import Array, Labels
 
 Level = Literal["caution", "unreliable"]
 RIGHT_PROPENSITIES = "The propensities are the ones that drew the actions."
@@ -83,6 +83,8 @@ class Assumptions:
     """Gives the findings that take time, on request."""
     limits: Limits = field(default_factory=Limits)
     unsupported_mass: float | None = None
+    unsupported_rows: Array | None = None
+    """Each row's share of that mass, where the rows are in memory and both policies are known."""
     same_mean: bool = True
     """False where units are unbiased only on average, as under the balance heuristic."""
     signed: bool = False

@@ -68,7 +68,7 @@ class Sample:
     own: Sample | None = None
     """Where loggers are pooled and each covers the target: the same rows, each against its own logger."""
     supported: Sample | None = None
-    """Where the logger was certain and the target differs: the same rows, with the target following it there."""
+    """Where the logger never does some of what the target does: the same rows, with the target following it there."""
     returns: Sample | None = None
     """Where the returns have a stated range: the same episodes, each as one row."""
     exposure: Exposure | None = None

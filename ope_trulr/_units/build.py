@@ -154,21 +154,27 @@ def _exposure(plan: Plan, log: Log, rows: RowRatios, sample: Sample) -> Exposure
 
 
 def _supported(request: Request, rows: RowRatios, gather: _Gatherer) -> Sample | None:
-    """Where a propensity is 1, the log says nothing of other actions. So a lift leaves those decisions as they were."""
+    """The log says nothing of actions that the logger never takes, as it shows by a propensity of 1.
+
+    So a lift leaves those decisions to the logger, which adds their share to the row's ratio.
+    """
     plan, predictions, assumptions = gather.plan, gather.predictions, request.assumptions
-    if rows.propensities is None or plan.gathering or plan.actions or plan.is_continuous or assumptions.estimated:
+    single_choices = not (plan.gathering or plan.actions or plan.is_continuous or is_density(plan.target))
+    if rows.propensities is None or assumptions.estimated or not single_choices:
         return None
-    differs = (rows.propensities >= CERTAIN) & (rows.ratios < CERTAIN)
-    if is_density(plan.target) or not differs.any():
+    certain, lacking = rows.propensities >= CERTAIN, assumptions.unsupported_rows
+    lacking = np.where(certain, 1 - rows.ratios, 0.0) if lacking is None else lacking
+    if not (lacking > 1 - CERTAIN).any():
         return None
     if assumptions.unsupported_mass is None:
         weights = request.log.weights if request.log.counts is None else request.log.counts
-        assumptions.note_support(float(np.average(differs * (1 - rows.ratios), weights=weights)), at_once=False)
-    if predictions is not None:
-        gather = replace(
-            gather, predictions=replace(predictions, added=np.where(differs, predictions.subtracted, predictions.added))
-        )
-    return gather(request, replace(rows, ratios=np.where(differs, 1.0, rows.ratios), exacts=(), own=None))
+        assumptions.note_support(float(np.average(lacking, weights=weights)), at_once=False)
+    if predictions is not None:  # Its mean under the changed target is not known, so those rows do without it.
+        kept = lacking <= 1 - CERTAIN
+        level = float(predictions.added.mean())
+        subtracted, added = (np.where(kept, each, level) for each in (predictions.subtracted, predictions.added))
+        gather = replace(gather, predictions=replace(predictions, subtracted=subtracted, added=added))
+    return gather(request, replace(rows, ratios=rows.ratios + lacking, exacts=(), own=None))
 
 
 def _request(data: Data, plan: Plan) -> tuple[Request, LearnedLogger | None]:

@@ -119,3 +119,12 @@ def test_a_learner_knows_its_rows_however_it_is_wrapped_and_they_are_ordered(rng
         assert "fitted to this log" in compare([policy], X.iloc[rows], log.iloc[rows]).iloc[0]["caveat"]
     assert compare([policy], X.iloc[learner.test_rows_], log.iloc[learner.test_rows_]).iloc[0]["guaranteed"]
     assert compare([policy], X, events(rng)).iloc[0]["guaranteed"]
+
+
+@pytest.mark.parametrize("spell", [lambda i: b"\xff%d" % i, lambda i: None if i % 50 == 0 else f"u{i}", float])
+def test_ids_may_be_bytes_or_have_gaps(spell, rng):
+    each = np.repeat(np.arange(1500), 3)
+    log = events(rng, 1500).iloc[each, :3].assign(ref=list(map(spell, each)), tags=[[1, 2]] * each.size)
+    assert "'ref'" in judged(log)["caveat"] and "'ref'" in judged(scan_log(log))["caveat"]
+    with pytest.warns(EvaluationWarning, match="a value of 'ref'"):
+        PolicyLearner(DecisionTreeClassifier(max_depth=1), random_state=0).fit(rng.normal(size=(each.size, 1)), log)

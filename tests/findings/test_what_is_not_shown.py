@@ -34,7 +34,7 @@ def test_the_lift_leaves_out_decisions_that_were_certain(arms, reader, rng):
     key, log = with_exempt(rng, arms)
     row = compare([ConstantPolicy(1)], reader(log)).iloc[0]
     assert row["grade"] == "likely better" and row["lift_low"] < 0.97 * (1 - 1 / arms) < row["lift_high"]
-    assert f"leaves out {100 * key.mean():.2g}%" in row["summary"] and row["status"] == "caution"
+    assert f"leaves out {100 * key.mean():.3g}%" in row["summary"] and row["status"] == "caution"
     plain = compare([ConstantPolicy(1)], reader(log), estimator=LREstimator()).iloc[0]
     weighted = arms * log["reward"] * (log["action"] == 1)
     assert plain["value"] == pytest.approx(weighted.mean())
@@ -46,6 +46,16 @@ def test_that_holds_with_a_model_and_against_a_baseline(rng):
     X, estimator = np.column_stack([key, rng.normal(size=key.size)]), AdaptiveEstimator(reward_model=Ridge())
     row = compare([ConstantPolicy(1), ConstantPolicy(0)], X, log, estimator=estimator, baseline=0).loc[1]
     assert row["grade"] == "likely better" and row["lift_low"] < 0.97 < row["lift_high"]
+
+
+@pytest.mark.parametrize("reader", [read_log, scan_log])
+def test_so_it_does_where_an_action_is_not_on_offer(reader, rng):
+    key, log = with_exempt(rng, 3)
+    log = log.assign(
+        action=np.where(key, 2 * rng.integers(2, size=key.size), log["action"]), has_0=1, has_1=~key, has_2=1
+    )
+    row = compare([ConstantPolicy(1)], reader(log, propensity="uniform", eligible="has_{action}")).iloc[0]
+    assert row["grade"] == "likely better" and row["lift_low"] < 0.97 * 2 / 3 < row["lift_high"]
 
 
 def conversions(rng, delays, n=60_000):

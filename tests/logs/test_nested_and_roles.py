@@ -113,10 +113,13 @@ def test_no_column_takes_a_second_role_unasked(cli, table, tmp_path):
     assert "--reward" in cli.error(path, "--action", "click", "--target", "good")
 
 
-def test_an_option_given_twice_is_refused_unless_it_says_the_same(cli, table, tmp_path):
+def test_a_value_that_a_repeated_option_loses_is_named(cli, table, tmp_path):
     table.to_csv(path := tmp_path / "log.csv", index=False)
-    assert "'user' and 'day'" in cli.error(path, "--target", "good", "--group", "user", "--group=day")
-    assert cli.values(path, "--target", "good", "--reward-range", 0, 1, "--reward-range", 0, 1)
+    twice = [path, "--target", "good", "--group", "day", "--group=user"]
+    assert "'day' is dropped" in cli.json(*twice)["warnings"][0] and "dropped" in cli.run("evaluate", *twice).stdout
+    assert not cli.json(path, "--target", "good", "--reward-range", 0, 1, "--reward-range", 0, 1)["warnings"]
+    learnt = cli.run("learn", path, "--context", "day", "--model", "linear", "--model", "tree", "--json")
+    assert "'linear' is dropped" in json.loads(learnt.stdout)["warnings"][0]
 
 
 def test_choices_that_could_be_probabilities_are_pointed_out(cli, rng, tmp_path):
