@@ -51,14 +51,14 @@ class _Segmented:
     """What the segments of a log in memory share."""
 
     def __init__(self, whole: Whole, family: Family) -> None:
-        self.whole, self.family = whole, family
+        self.data, self.by = replace(whole.data, groups=family.groups, keys={}), whole.by
         self.rewards = {outcome: _rewards_of(whole.data.log, outcome) for outcome in family.directions}
         self.inspections: dict[Hashable, Inspection | None] = {}
 
     def _inspection(self, name: Hashable, outcome: str | None, plan: Plan) -> Inspection | None:
         if (key := (name, outcome, id(plan.behavior), plan.actions, plan.gathering)) not in self.inspections:
-            data = replace(_with_outcome(self.whole.data, outcome), groups=self.family.groups)
-            self.inspections[key] = None if self.whole.by is None else inspect_whole(data, plan, self.whole.by)
+            data = _with_outcome(self.data, outcome)
+            self.inspections[key] = None if self.by is None else inspect_whole(data, plan, self.by)
         return self.inspections[key]
 
     def shared_with(self, data: Data, name: Hashable, outcome: str | None) -> Data:
@@ -223,10 +223,10 @@ class Family:
     def _cases(self, data: Data, segmented: _Segmented | None, comparisons: int) -> Iterator[_Case]:
         """On an engine they share their sums. In memory they do not, so that each one's arrays can be freed."""
         shared: dict[tuple[Total, bool], object] = {}
+        data = replace(data, time=self.time, groups=self.groups, keys={})
 
         def fitted(name: Hashable, outcome: str | None) -> list[tuple[Fit, Estimand]]:
-            own = replace(data, time=self.time, groups=self.groups)
-            fits = self._fits(segmented.shared_with(own, name, outcome) if segmented else own, name, outcome)
+            fits = self._fits(segmented.shared_with(data, name, outcome) if segmented else data, name, outcome)
             values = {id(fit.sample): fit.sample for fit in fits}
             estimands = {key: Estimand.of(sample, self.groups) for key, sample in values.items()}
             for estimand in estimands.values() if data.lazy else ():

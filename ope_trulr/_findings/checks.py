@@ -73,6 +73,8 @@ class LogChecks:
     randomised: bool = True
     """Whether each row's ratio should average 1, given the past."""
     by: str | None = None
+    keys: dict[str, Key | None] = field(default_factory=dict)
+    """All the checks of one log may share these."""
     _found: dict[Hashable, tuple[Grouping, list[Finding]]] = field(default_factory=dict)
 
     def _randomisation(self, rows: CheckedRows) -> Randomisation:
@@ -83,12 +85,16 @@ class LogChecks:
         return self.source.head(None)
 
     @cached_property
+    def _ungrouped(self) -> Randomisation:
+        return self._randomisation(self._head)
+
+    @cached_property
     def _keys(self) -> list[Key]:
-        return keys_of(self._head) if self.single_rows and self._head.n else []
+        return keys_of(self._head, self.keys) if self.single_rows and self._head.n else []
 
     @cached_property
     def dependence(self) -> Dependence | None:
-        return find_dependence(self._randomisation(self._head), self._keys) if self._keys else None
+        return find_dependence(self._ungrouped, self._keys) if self._keys else None
 
     def _whole(self, grouping: Grouping) -> Randomisation:
         """Where no groups are given, any that were found stand in."""
@@ -97,7 +103,7 @@ class LogChecks:
             return self._randomisation(self.source.whole(found or grouping))
         if found and self.dependence:
             return self._randomisation(replace(self._head, clusters=self.dependence.key.clusters))
-        return self._randomisation(self._head if grouping is None else self.source.head(grouping))
+        return self._ungrouped if grouping is None else self._randomisation(self.source.head(grouping))
 
     def later_contexts(self, contexts: pd.DataFrame, grouping: Grouping) -> list[int]:
         """The positions of the columns that predict the action."""

@@ -112,14 +112,16 @@ class Key(NamedTuple):
         return scores - means[self.stretches]
 
 
-def keys_of(rows: CheckedRows) -> list[Key]:
-    found = () if rows.counts is not None else (Key.of(name, column) for name, column in rows.columns.items())
-    return [key for key in found if key is not None]
+def keys_of(rows: CheckedRows, known: dict[str, Key | None]) -> list[Key]:
+    """Those `known` by name are not worked out again for another candidate or outcome."""
+    columns = rows.columns if rows.counts is None else {}
+    known |= {name: Key.of(name, column) for name, column in columns.items() if name not in known}
+    return [key for key in map(known.get, columns) if key is not None]
 
 
 def _shares_draws(key: Key, randomisation: Randomisation) -> bool:
     """As where a test is split by user, or a join has repeated rows."""
-    rows, actions = randomisation.rows, randomisation.rows.coded_actions
+    rows, actions = randomisation.rows, randomisation.rows.complete_actions
     # A property of the action, such as its name or price, is shared with the action.
     beyond_action = key.identifies or key.is_measured if actions is None else key.clusters.max() >= 5 * len(actions[1])
     if not (beyond_action and randomisation.residuals):

@@ -31,7 +31,7 @@ def _explains(head: CheckedRows, mismatch: Mismatch | None, slack: Array) -> boo
     """Whether errors of these shares in the propensities could make the mismatch."""
     if mismatch is None or head.actions is None or mismatch.residual.action is None:
         return False
-    own = slack[head.actions == mismatch.residual.action]
+    own = slack[np.asarray(head.actions.labels == mismatch.residual.action)[head.actions.codes]]
     return bool(own.size) and abs(mismatch.excess) < float(own.mean()) + 2 * mismatch.error
 
 
@@ -91,8 +91,10 @@ def misread_counts(head: CheckedRows) -> Iterator[Finding]:
 
 
 def summary_row(head: CheckedRows) -> Iterator[Finding]:
-    actions = head.actions
-    if actions is not None and is_summary_word(last := actions[-1]) and actions.tolist().count(last) == 1:
+    if head.actions is None:
+        return
+    codes, labels = head.actions
+    if is_summary_word(last := labels.tolist()[codes[-1]]) and np.count_nonzero(codes == codes[-1]) == 1:
         message = f"The last row's action is {last!r}. If that row sums up the others, remove it."
         yield Finding("caution", message)
 

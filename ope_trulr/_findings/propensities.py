@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri, rel_entr
 
-from .._labels import coded, examples, identity
+from .._labels import examples, identity
 from .._samples.assumptions import Finding
 from .._types import Array
 from .levels import FIXED_ACTION
@@ -44,14 +44,12 @@ class _Choices:
     def of(cls, head: CheckedRows) -> _Choices | None:
         if head.propensities is None or head.actions is None:
             return None
-        known = ~pd.isna(head.actions)
+        known = ~head.actions.labels.isna()[head.actions.codes]
         counts, each = (np.ones(known.size) if x is None else x for x in (head.counts, head.weights))
         if not (known := known & (counts * each > 0)).any():
             return None
-        try:
-            codes, labels = coded(head.actions[known])
-        except TypeError:  # Such as lists, which are no labels.
-            return None
+        codes, used = pd.factorize(head.actions.codes[known])
+        labels = head.actions.labels[used]
         counts, each = counts[known], each[known] / each.max()
         return cls(head.propensities[known], codes, labels, counts * each, counts * each**2, known)
 
@@ -114,7 +112,7 @@ def _compare_readings(rows: _Choices, other_columns: Callable[[], list[Array]]) 
 
 
 def of_one_action(head: CheckedRows, other_columns: Callable[[], list[Array]]) -> list[Finding]:
-    if head.coded_actions is not None and len(head.coded_actions[1]) != 2:
+    if head.complete_actions is not None and len(head.complete_actions.labels) != 2:
         return []
     rows = _Choices.of(head)
     return [] if rows is None or len(rows.labels) != 2 else _compare_readings(rows, other_columns)

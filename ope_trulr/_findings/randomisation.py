@@ -119,7 +119,7 @@ class Randomisation:
 
     @cached_property
     def residuals(self) -> list[Residual]:
-        actions, propensities = self.rows.coded_actions, self.rows.propensities
+        actions, propensities = self.rows.complete_actions, self.rows.propensities
         found = [] if actions is None or propensities is None else list(self._of_actions(*actions, propensities))
         return [each for each in (*found, self.candidate) if each.variances.max() > 1e-12]
 

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,6 @@ from scipy import sparse
 
 from .._columns.eager import as_frame
 from .._columns.names import COUNT
-from .._labels import coded
 from .._logs.log import Log
 from .._samples.assumptions import Grouping
 from .._types import Array, Features, Record
@@ -24,6 +24,24 @@ MOST_COLUMNS = 50
 _ROLES = ("action", "reward", "propensity", "sample_weight", COUNT, "n_actions")
 
 
+class Actions(NamedTuple):
+    codes: Array
+    labels: pd.Index
+    """Of which one may be missing."""
+
+    @classmethod
+    def of(cls, code: Callable[[], tuple[Array, pd.Index]], rows: slice = slice(None)) -> Actions | None:
+        """Of these `rows`. None where the actions are no labels, as lists are not."""
+        try:
+            codes, labels = code()
+        except TypeError:
+            return None
+        if codes[rows].size == codes.size:
+            return cls(codes, labels)
+        codes, used = pd.factorize(codes[rows])
+        return cls(codes, labels[used])
+
+
 @dataclass(frozen=True)
 class CheckedRows:
     """A column that the log lacks is None."""
@@ -31,7 +49,7 @@ class CheckedRows:
     ratios: Array
     rewards: Array
     propensities: Array | None = None
-    actions: Array | None = None
+    actions: Actions | None = None
     weights: Array | None = None
     counts: Array | None = None
     columns: dict[str, Array] = field(default_factory=dict)
@@ -51,14 +69,10 @@ class CheckedRows:
     def truncated_ratios(self) -> Array:
         return np.minimum(self.ratios, math.sqrt(self.n))
 
-    @cached_property
-    def coded_actions(self) -> tuple[Array, pd.Index] | None:
+    @property
+    def complete_actions(self) -> Actions | None:
         """None unless every row has a label."""
-        try:
-            found = None if self.actions is None else coded(self.actions)
-        except TypeError:  # Such as lists, which are no labels.
-            return None
-        return None if found is None or found[1].hasnans else found
+        return None if self.actions is None or self.actions.labels.hasnans else self.actions
 
 
 class RowSource(Protocol):
@@ -126,12 +140,15 @@ class RowsInMemory:
             clusters = cluster_codes((contexts.column(grouping) if found is None else found.array)[rows])
         else:
             clusters = cluster_codes(log.row_labels(grouping, "groups")[rows])
-        action = contexts.action_column if self.propensities is not None else None
-        actions, segments = (None if name is None else contexts.column(name) for name in (action, self.by))
-        optional = {"propensities": self.propensities, "actions": actions, "segments": segments}
+        has_actions = self.propensities is not None and contexts.action_column
+        actions = Actions.of(lambda: contexts.coded_actions, rows) if has_actions else None
+        optional = {
+            "propensities": self.propensities,
+            "segments": None if self.by is None else contexts.column(self.by),
+        }
         optional |= {"weights": log.weights, "counts": log.counts}
         taken: Record = {name: column[rows] for name, column in optional.items() if column is not None}
-        return CheckedRows(self.ratios[rows], log.rewards[rows], clusters=clusters, **taken)
+        return CheckedRows(self.ratios[rows], log.rewards[rows], actions=actions, clusters=clusters, **taken)
 
     def head(self, grouping: Grouping) -> CheckedRows:
         columns = {name: column.array[:HEAD_ROWS] for name, column in self._other_columns().items()}

@@ -15,7 +15,8 @@ from .._columns.names import likely_actions
 from .._columns.vocabulary import as_text
 from .._findings.dependence import FEWEST_VALUES, names_people
 from .._findings.propensities import MOST_CONTEXTS
-from .._findings.rows import HEAD_ROWS, MOST_COLUMNS, CheckedRows, cluster_codes
+from .._findings.rows import HEAD_ROWS, MOST_COLUMNS, Actions, CheckedRows, cluster_codes
+from .._labels import coded
 from .._logs.scan import EVENTS, Scan, all_valid
 from .._samples.assumptions import Grouping
 from .._types import Array
@@ -116,7 +117,7 @@ class RowsOnEngine:
             ratios,
             rewards,
             None if self.scan.continuous else _numbers(rows, "propensity"),
-            rows[ACTION].to_numpy() if ACTION in rows else None,
+            Actions.of(lambda: coded(rows[ACTION])) if ACTION in rows else None,
             _numbers(rows, "sample_weight"),
             _numbers(rows, EVENTS),
             {name: rows[alias].array for alias, name in key_columns(self.scan).items() if alias in rows},

@@ -147,6 +147,7 @@ class _Case:
             single_rows=gathering is None,
             randomised=gathering is None or gathering.kind == "episode",
             by=by,
+            keys=scan.cache.setdefault("coded keys", {}),
         )
         checks = scan.cache.setdefault(("checks", self.ratio.key, self.reward.key, checks.single_rows, by), checks)
         assumptions.checks = Checks(checks, self.rewards.rows)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Sequence
 
 import pandas as pd
 
@@ -63,11 +64,14 @@ def _attrs(scan: Scan) -> Record:
     return attrs | {key: value for key, value in found.items() if value}
 
 
-def load(scan: Scan, others: list[str]) -> pd.DataFrame:
-    """The declared columns, checked, and `others`. Rows from files are indexed by (file, row)."""
+def load(scan: Scan, others: list[str], as_written: Sequence[str] = ()) -> pd.DataFrame:
+    """The declared columns, checked; `others`; and those `as_written`, whose text is not worth interpreting.
+
+    Rows from files are indexed by (file, row).
+    """
     if scan.wanted:
         scan.check(scan.frame({})[0], scan.wanted)
-    raw = {f"other{i}": (name, "raw") for i, name in enumerate(others)}
+    raw = {f"other{i}": (name, "raw") for i, name in enumerate([*others, *as_written])}
     table = _fetch(scan, raw, [*scan.wanted, *raw])
     scan.refuse_empty(len(table))
     columns, roles = {}, scan.columns
@@ -80,7 +84,8 @@ def load(scan: Scan, others: list[str]) -> pd.DataFrame:
             table[alias] = as_actions(table[alias]) if alias == "action" else typed_labels(table[alias])
         columns[alias if alias in roles else name] = table[alias]
     actions = None if scan.continuous else columns.get("action")
-    further = _further(scan, {name: table[alias] for alias, (name, _) in raw.items()}, actions)
+    further = {name: table[alias] for alias, (name, _) in raw.items()}
+    further |= _further(scan, {name: further[name] for name in others}, actions)
     for alias, (name, kind) in scan.wanted.items():
         if kind == "choice" and alias != "action" and actions is not None and pd.api.types.is_string_dtype(actions):
             columns[name] = table[alias].astype(actions.dtype)

@@ -96,14 +96,16 @@ def _loaded(scan: Scan, family: Family, plans: list[Plan], by: str | None, conte
     patterns = [*map(each_action, stems), *filter(is_pattern, stems)]
     words |= dict.fromkeys(name for pattern in patterns for name in action_columns(pattern, names).values())
     words |= dict.fromkeys(filter(None, map(seen_column, family.targets)))
-    words |= dict.fromkeys(key_columns(scan).values())
+    for_checks = dict.fromkeys(key_columns(scan).values())
     if action := undeclared_action(scan):
         words[action] = None
     if (column := roles.get("action", action)) and not scan.continuous:
         actions = scan.vocabulary("action", {"action": (column, "choice")})
         if actions and len(actions.labels) == 2:  # Contexts may show that the propensities are those of one action.
-            words |= dict.fromkeys(undeclared_columns(scan))
-    frame = load(scan, [word for word in words if normal(word) in spellings and word not in declared])
+            for_checks |= dict.fromkeys(undeclared_columns(scan))
+    needed = [word for word in words if normal(word) in spellings and word not in declared]
+    taken = set(map(normal, [*needed, *declared]))
+    frame = load(scan, needed, [name for name in for_checks if normal(name) not in taken])
     frame.index.names = [None] * frame.index.nlevels  # The log may have columns of these names.
     for role, name in roles.items():  # A parameter may name a role's column, which is now renamed.
         if name not in frame:

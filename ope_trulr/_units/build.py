@@ -193,7 +193,7 @@ def inspect_whole(data: Data, plan: Plan, by: str) -> Inspection | None:
         return None
     request = _request(data, plan)[0]
     request.assumptions.quiet = True
-    return Inspection.of(plan, request, row_ratios(request, None), data.groups, by)
+    return Inspection.of(plan, request, row_ratios(request, None), data.groups, by, data.keys)
 
 
 def _given(plan: Plan, log: Log, rows: RowRatios, predictions: RowPredictions | None) -> ControlVariate | None:
@@ -221,7 +221,9 @@ def _build_in_memory(data: Data, plan: Plan) -> Built:
     if (seen := seen_column(plan.target)) and log.contexts.has(seen):
         assumptions.reported += training_findings(seen, log.contexts.column(seen))
 
-    inspection = (data.inspection and data.inspection(plan)) or Inspection.of(plan, request, rows, data.groups)
+    inspection = (data.inspection and data.inspection(plan)) or Inspection.of(
+        plan, request, rows, data.groups, keys=data.keys
+    )
     modelled = log
     if learns_from_contexts(plan, log) and (later := inspection.later_contexts):
         X = log.contexts.features

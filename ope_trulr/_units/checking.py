@@ -8,6 +8,7 @@ from functools import cached_property
 from .._columns.names import means_uniform
 from .._findings.checks import LogChecks
 from .._findings.contexts import read_by_candidate
+from .._findings.dependence import Key
 from .._findings.reuse import ReuseCheck
 from .._findings.rows import RowsInMemory, context_frame
 from .._logs.log import Log
@@ -29,7 +30,15 @@ class Inspection:
     grouping: Grouping
 
     @classmethod
-    def of(cls, plan: Plan, request: Request, rows: RowRatios, grouping: Grouping, by: str | None = None) -> Inspection:
+    def of(
+        cls,
+        plan: Plan,
+        request: Request,
+        rows: RowRatios,
+        grouping: Grouping,
+        by: str | None = None,
+        keys: dict[str, Key | None] | None = None,
+    ) -> Inspection:
         log, assumptions, gathering = request.log, request.assumptions, plan.gathering
         one_logger = len(request.behaviors) <= 1 and not assumptions.estimated
         decides = plan.target is not None and not is_density(plan.target)
@@ -43,6 +52,7 @@ class Inspection:
             single_rows=log.layout is None,
             randomised=one_logger and exact and decides,
             by=by,
+            keys={} if keys is None else keys,
         )
         return cls(checks, replace(request, continuous=plan.is_continuous), grouping)
 

@@ -14,6 +14,7 @@ from .._checks import check_column, check_lengths
 from .._columns.eager import as_frame
 from .._columns.names import COUNT
 from .._columns.table import Implied
+from .._findings.dependence import Key
 from .._labels import match
 from .._logs.contexts import Contexts, check_labels, count_rows, take_rows
 from .._logs.log import Layout, Log
@@ -76,6 +77,8 @@ class Data:
     groups: Grouping = None
     inspection: Callable[[Plan], Inspection | None] | None = None
     """Of all segments together, where these rows are one."""
+    keys: dict[str, Key | None] | None = None
+    """The columns that may be ids, where several candidates or outcomes share these rows."""
 
     @property
     def log(self) -> object:

@@ -22,7 +22,7 @@ from ope_trulr import (
     scan_log,
 )
 from ope_trulr._findings.randomisation import Levels, Randomisation
-from ope_trulr._findings.rows import CheckedRows
+from ope_trulr._findings.rows import Actions, CheckedRows
 from ope_trulr._report import segments
 
 MAIL = ConstantPolicy("mail")
@@ -47,7 +47,12 @@ def reader(request, monkeypatch):
 
 
 def two_arms(taken, **more):
-    return Randomisation(CheckedRows(2.0 * taken, np.zeros(taken.size), np.full(taken.size, 0.5), taken, **more), True)
+    return Randomisation(
+        CheckedRows(
+            2.0 * taken, np.zeros(taken.size), np.full(taken.size, 0.5), Actions(taken, pd.Index([0, 1])), **more
+        ),
+        True,
+    )
 
 
 def test_on_a_table_of_two_by_two_it_is_pearsons_test():
