@@ -25,7 +25,7 @@ from .formats.scope_rl import is_scope_rl, read_scope_rl
 from .frame_engine import Foreign
 from .joining import join_scores
 from .names import USUAL, among
-from .reward_events import with_lazy_events, with_reward_events
+from .reward_events import Crediting, with_lazy_events, with_reward_events
 from .summaries import without_summaries
 from .table import Table
 from .workspace import Workspace
@@ -46,9 +46,7 @@ class Opening:
     numeric: list[str] = field(default_factory=list)
     """Columns that a row of totals or means would sum up."""
     reward_events: Source | None = None
-    reward: str | None = None
-    outcomes: list[str] = field(default_factory=list)
-    missing_reward: float | None = None
+    crediting: Crediting = field(default_factory=lambda: Crediting([]))
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
@@ -60,7 +58,7 @@ class Opening:
             )
 
     def takes_reward_from(self, log: Table, second: Table) -> bool:
-        wanted = USUAL["reward"] if self.reward is None else [normal(self.reward)]
+        wanted = USUAL["reward"] if (reward := self.crediting.reward) is None else [normal(reward)]
         return bool(among(wanted, second.names)) and not among(wanted, log.names)
 
 
@@ -91,9 +89,7 @@ def _on_own_engine(log: Frame, space: Workspace, opening: Opening) -> Foreign:
     events = nw.from_native(opening.reward_events, pass_through=True)
     if not isinstance(events, nw.LazyFrame) or events.implementation != log.implementation:
         raise ValueError("With a lazy frame as the log, reward_events must be a frame on the same engine.")
-    return Foreign(
-        with_lazy_events(log, events, opening.on, opening.reward, opening.outcomes, space, opening.missing_reward)
-    )
+    return Foreign(with_lazy_events(log, events, opening.crediting, space))
 
 
 def _second_file(source: Source, name: str, space: Workspace) -> list[Table]:
@@ -114,7 +110,5 @@ def open_engine(source: Source, space: Workspace, opening: Opening) -> Engine:
         tables = join_scores(tables, scores, opening.on, space, opening.takes_reward_from(tables[0], scores[0]))
     if opening.reward_events is not None:
         events = _second_file(opening.reward_events, "events", space)
-        tables = with_reward_events(
-            tables, events, opening.on, opening.reward, opening.outcomes, space, opening.decimal, opening.missing_reward
-        )
+        tables = with_reward_events(tables, events, opening.crediting, opening.decimal, space)
     return Files(tables, space, opening.decimal)

@@ -257,7 +257,8 @@ class Family:
         # Every segment and outcome is a further chance of a false "better", so each counts as a candidate.
         comparisons = (len(self.candidates) - (self.baseline is not None)) * len(self.directions) * len(segments)
         shared = None if whole is None else _Segmented(whole, self)
-        for segment, data in segments.items():
+        for segment, rows in segments.items():
+            data = replace(rows, segments=len(segments))
             cases = (
                 self._on_engine(data.lazy, data, comparisons) if data.lazy else self._cases(data, shared, comparisons)
             )

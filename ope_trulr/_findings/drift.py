@@ -30,11 +30,11 @@ class Drift:
     change: str | None
     """How the lift changed sign, if it did."""
 
-    def findings(self) -> Iterator[Finding]:
+    def findings(self, segments: int) -> Iterator[Finding]:
         remedy = "The result is the average over the logged period. To decide about the future, evaluate recent rows."
         if self.change:
             yield Finding("caution", f"The lift has changed sign: it drifted {self.change}. {remedy}")
-        elif self.p_value < DRIFT:
+        elif self.p_value < DRIFT / segments:
             spread = f"between {self.lifts.min():+.2g} and {self.lifts.max():+.2g}"
             yield Finding("caution", f"The lift drifts over time, {spread}. {remedy}")
 

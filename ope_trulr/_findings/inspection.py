@@ -79,8 +79,9 @@ def misread_counts(head: CheckedRows) -> Iterator[Finding]:
             )
             yield Finding("unreliable" if summed else "caution", message)
     if counts is not None and np.all((rewards >= 0) & (rewards <= counts)) and np.any((rewards != 0) & (rewards != 1)):
-        totals = np.all(rewards == rewards.round()) and np.ptp(counts) > 0 and np.ptp(rewards) > 0
-        totals = totals and np.corrcoef(rewards, counts)[0, 1] > 0.5
+        # Events that are grouped by their reward would not make groups of one size.
+        totals = np.all(rewards == rewards.round()) and np.ptp(rewards) > 0
+        totals = totals and (np.ptp(counts) == 0 or np.corrcoef(rewards, counts)[0, 1] > 0.5)
         rates = rewards.max() <= 1 and np.allclose(rewards * counts, (rewards * counts).round(), atol=1e-6, rtol=0)
         if totals or (rates and np.unique(rewards).size > rewards.size / 2):
             message = (

@@ -33,7 +33,9 @@ def late_rewards(estimand: Estimand) -> list[Finding]:
     sampling = series.variance / periods.size
     between = float(means[earlier].var(ddof=1)) + max(sampling[-1] - sampling[earlier].mean(), 0)
     error = math.sqrt(max(between, sampling[-1]) * (1 + 1 / count))
-    if means[-1] >= min(usual + stdtrit(count - 1, levels.LATE_REWARDS) * error, _MATURE * usual):
+    if means[-1] >= min(
+        usual + stdtrit(count - 1, levels.LATE_REWARDS / estimand.sample.assumptions.segments) * error, _MATURE * usual
+    ):
         return []
     immature = np.flatnonzero(means >= _MATURE * usual)[-1] + 1
     start = show_time(timeline.moments[first_moments[immature]], timeline.are_dates)

@@ -16,7 +16,7 @@ from scipy.special import chdtr
 
 from .._logs.contexts import Contexts, take_rows
 from .._ratios.policies import ClassifierPolicy, DeterministicPolicy, SoftmaxPolicy
-from .._ratios.trained import final_step
+from .._ratios.trained import final_step, inputs_for
 from .._samples.assumptions import Finding
 from .._types import Array, Classifier, Features, Predictor, Probabilistic, meets
 from .rows import as_words, context_frame
@@ -188,6 +188,7 @@ class ReuseCheck:
 
     def _signs(self) -> Iterator[bool]:
         (model, steps), X, rewards = final_step(self.model), self.contexts.features, self.contexts.numbers("reward")
+        X = inputs_for(self.model, X)
         for step in steps:
             X = step.transform(X)
         model = getattr(getattr(model, "policy_", None), "choice", model)  # A PolicyLearner's own rule.

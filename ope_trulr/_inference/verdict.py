@@ -179,7 +179,7 @@ def diagnose(
     findings = [
         *_stage_findings(sample),
         *(finding for finding in findings_of(estimand, sample) if finding.level),
-        *(drift.findings() if drift else ()),
+        *(drift.findings(sample.assumptions.segments) if drift else ()),
     ]
     findings += _findings(sample, stratum, stretch, error, k, top, share, place)
     findings.sort(key=lambda finding: finding.level != "unreliable")

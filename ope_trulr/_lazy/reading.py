@@ -16,6 +16,7 @@ from .._columns.engines import Engine, open_paths
 from .._columns.formats.paths import Location
 from .._columns.names import COUNT, LOGARITHMS, USUAL, USUAL_TARGETS, among, find_usual, is_pattern, means_uniform
 from .._columns.opening import Opening, Source, open_engine
+from .._columns.reward_events import Crediting
 from .._columns.workspace import BLANK, Workspace
 from .._logs.derivation import Derivation
 from .._logs.meanings import Meanings, treated_cells
@@ -185,8 +186,10 @@ def scan_log(
         raise ValueError("--table (table=) and --query (query=) do not combine. Choose one.")
     if missing_reward is not None:
         missing_reward = check_number(missing_reward, "missing_reward")
-    rewarded = reward_events, reward if isinstance(reward, str) else None, outcomes, missing_reward
-    engine = open_engine(source, space, Opening(decimal, action_dist, predictions, join, ids, numeric, *rewarded))
+    crediting = Crediting(ids, reward if isinstance(reward, str) else None, outcomes, missing_reward)
+    engine = open_engine(
+        source, space, Opening(decimal, action_dist, predictions, join, ids, numeric, reward_events, crediting)
+    )
     open_paths(engine, marked)
     continuous, names = continuous or engine.continuous, engine.names
 

@@ -72,5 +72,9 @@ def plain_numbers(values: pd.Series) -> pd.Series | None:
 def numbers_or_labels(labels: pd.Series, numbers: pd.Series) -> pd.Series:
     """Of two readings of one column, the numbers if they lose nothing. Among numbers, a word such as NA is a gap."""
     typed, filled = typed_labels(labels), labels.mask(labels.isin(NO_NUMBER))
+    if 0 < filled.count() < filled.size and (known := typed_labels(filled.dropna())).dtype.kind == "i":
+        exact = pd.Series(pd.NA, labels.index, dtype="Int64")
+        exact[filled.notna().to_numpy()] = known.to_numpy()
+        return exact
     whole = filled.notna().any() and numbers.isna().equals(filled.isna()) and not _any_match(_as_text(labels), _CODE)
     return numbers if whole and typed.dtype.kind != "i" else typed

@@ -91,6 +91,8 @@ class Assumptions:
     """Whether ratios can be negative."""
     estimated: bool = False
     """Whether the propensities are learnt from the log."""
+    segments: int = 1
+    """How many the log is split into. They share the false alarms of a check that each gets alone."""
     quiet: bool = False
     """For a second run on the same rows, which must not warn again."""
 

@@ -284,6 +284,7 @@ def build_sample(data: Data, plan: Plan) -> Built:
         own = built.sample.own and replace(built.sample.own, model=None)
         built = Built(replace(built.sample, model=None, own=own), built.shown | {"reward_model_weight_": 0.0})
     sample, assumptions = built.sample, built.sample.assumptions
+    assumptions.segments = data.segments
     sample.timeline = None if data.time is None else Timeline.of(sample.units, data.time)
     if sample.logging is not None:
         assumptions.forgo_guarantee(WEIGHTED)

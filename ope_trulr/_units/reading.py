@@ -77,6 +77,7 @@ class Data:
     groups: Grouping = None
     inspection: Callable[[Plan], Inspection | None] | None = None
     """Of all segments together, where these rows are one."""
+    segments: int = 1
     keys: dict[str, Key | None] | None = None
     """The columns that may be ids, where several candidates or outcomes share these rows."""
 

@@ -99,6 +99,8 @@ def test_learn_reads_as_evaluate_does_and_keeps_integers(cli, table, tmp_path):
     assert pq.read_table(tmp_path / "out.parquet")["key"].to_pylist() == [None, *ids[1:]]
     assert pd.read_csv(out, dtype=str)[["key", "small"]].iloc[2].tolist() == [str(2**60 + 1), "1"]
     assert read_log(out)["small"].dtype == "Int64"
+    gappy = read_log(table[:3].assign(ref=["NA", str(10**17 + 1), "7"]))["ref"]
+    assert gappy.tolist() == [pd.NA, 10**17 + 1, 7]
 
 
 def test_every_reading_option_of_evaluate_is_learns_too(cli):

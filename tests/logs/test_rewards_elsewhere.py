@@ -94,6 +94,8 @@ def test_totals_give_what_the_single_events_do(cli, tmp_path):
             single[["value", "lift_low", "lift_high"]].values, rel=0.01
         )
     flags = [path := tmp_path / "log.csv", "--reward", "clicks", "--target-always", "b", "--totals"]
+    summed.to_csv(path, index=False)
+    assert "--totals" in " ".join(cli.json(*flags[:-1], "--count", "shown")["warnings"])
     summed.assign(clicks=[60, 3001]).to_csv(path, index=False)
     assert "row 2" in (said := cli.error(*flags, "--count", "shown")) and "from 0 to the row's count" in said
     assert "--count" in cli.error(*flags)

@@ -33,27 +33,25 @@ def _ended_sql(table: Table) -> str:
     return " OR ".join(ends) or "true"
 
 
-def _cells(table: Table) -> tuple[dict[str, str], bool]:
-    """The SQL of further columns by name; and whether the actions are continuous."""
-    own = {name: f"c{i}" for name, i in table.positions.items()}
-    cells = {"episode": own["eps_id"], "step": own.get("t", "counted")}
+def _action_cells(table: Table) -> dict[str, str]:
+    """The SQL of the action, unless it has several dimensions; and of the number of discrete ones."""
+    if "actions" not in table.positions:
+        return {}
+    cell, logits = (f"c{table.positions.get(name)}" for name in ("actions", "action_dist_inputs"))
+    if table.types[cell].endswith("]"):
+        return {} if table.relation.filter(f"len({cell}) != 1").limit(1).fetchall() else {"action": f"{cell}[1]"}
+    is_listed = "INT" in table.types[cell] and table.types.get(logits, "").endswith("]")
+    return {"action": cell} | ({"n_actions": f"len({logits})"} if is_listed else {})
+
+
+def _cells(table: Table) -> dict[str, str]:
+    """The SQL of further columns, by name."""
+    own = table.positions
+    cells = {"episode": f"c{own['eps_id']}", "step": f"c{own['t']}" if "t" in own else "counted"}
     if "action_prob" not in own and "action_logp" in own:
-        cells["propensity"] = f"exp(least({number_sql(table, table.positions['action_logp'], None)}, 700))"
-    kind = table.types.get(own.get("actions", ""), "")
-    continuous = kind.startswith(("FLOAT", "DOUBLE"))
-    if kind.endswith("]") and continuous:
-        cells["action"] = f"CASE WHEN len({own['actions']}) = 1 THEN {own['actions']}[1] END"
-        if table.relation.filter(f"len({own['actions']}) != 1").limit(1).fetchall():
-            del cells["action"]
-    elif kind:
-        cells["action"] = own["actions"]
-        if (
-            "INT" in kind
-            and not kind.endswith("]")
-            and table.types.get(own.get("action_dist_inputs", ""), "").endswith("]")
-        ):
-            cells["n_actions"] = f"len({own['action_dist_inputs']})"
-    return {name: sql for name, sql in cells.items() if name not in table.names}, continuous
+        logarithm = number_sql(table, own["action_logp"], None)
+        cells["propensity"] = f"CASE WHEN ({logarithm}) < 700 THEN exp({logarithm}) END"
+    return {name: sql for name, sql in (cells | _action_cells(table)).items() if name not in table.names}
 
 
 def read_rllib_steps(tables: list[Table], space: Workspace) -> list[Table]:
@@ -74,7 +72,8 @@ def read_rllib_steps(tables: list[Table], space: Workspace) -> list[Table]:
 
     read = []
     for number, table in enumerate(tables):
-        cells, continuous = _cells(table)
+        cells = _cells(table)
+        continuous = table.types.get(f"c{table.positions.get('actions')}", "").startswith(("FLOAT", "DOUBLE"))
         counted = steps.filter(f"c0 = {number}").project("c1 AS row, c4 AS counted").set_alias("steps")
         columns = [*(f"c{i}" for i in range(len(table.names))), *cells.values(), "row"]
         selected = ", ".join(f"{sql} AS d{i}" for i, sql in enumerate(columns))
