@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._findings.checks import findings_of, ratio_stretch
+from .._findings.results import findings_of, ratio_stretch
 from .._inference.betting.bets import Betting
 from .._inference.betting.guaranteed import betting_interval, largest_group
 from .._inference.interval import Interval

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._checks import check_choice, check_number, warn
-from .._findings.checks import findings_of
+from .._findings.results import findings_of
 from .._inference.asymptotic.approximate import approximate_interval
 from .._inference.asymptotic.blocks import Blocks, choose_blocks
 from .._inference.asymptotic.bootstrap import bootstrap_interval

@@ -11,14 +11,10 @@ import pandas as pd
 
 from .._labels import examples, identity
 from .._samples.assumptions import Finding, Grouping, Level
-from .._samples.sample import Sample
-from .._samples.strata import Term
-from .._samples.weighted import Column, WeightedSample
-from .._scores.estimand import Estimand
+from .._samples.weighted import WeightedSample
 from . import levels
 from .dependence import Dependence, Key, find_dependence, keys_of
-from .inspection import misread_counts, rounded_propensities, selected_rows, summary_row
-from .late_rewards import late_rewards
+from .inspection import misread_counts, rounded_propensities, summary_row
 from .propensities import of_one_action
 from .randomisation import Levels, Mismatch, Randomisation
 from .rows import HEAD_ROWS, CheckedRows, RowSource
@@ -31,9 +27,7 @@ _WORTH_A_PASS = 2.5
 
 
 def _mismatch_finding(mismatch: Mismatch, reward_span: float) -> Finding:
-    """Rows that are missing, or in surplus, may have earned anything."""
-    action, excess = mismatch.residual.action, mismatch.excess
-    doubt = 2 * mismatch.residual.share * abs(excess) * min(mismatch.residual.expected * 2, 1)
+    action, excess, doubt = mismatch.residual.action, mismatch.excess, mismatch.doubt
     what = "What the candidate chooses" if action is None else f"The action {examples([action])}"
     message = (
         f"{what} was taken {1 + excess:.3g} times as often as its propensities imply, too far from 1 for chance: a "
@@ -140,12 +134,12 @@ class LogChecks:
             yield _mismatch_finding(mismatch, float(np.ptp(head.rewards)))
 
     def findings(self, grouping: Grouping, mean_is_off: bool) -> list[Finding]:
-        if (key := _key(grouping)) not in self._found:
+        if (key := grouping_key(grouping)) not in self._found:
             self._found[key] = grouping, list(self._run(grouping, mean_is_off)) if self._head.n else []
         return self._found[key][1]
 
 
-def _key(grouping: Grouping) -> Hashable:
+def grouping_key(grouping: Grouping) -> Hashable:
     return grouping if isinstance(grouping, str | None) else id(grouping)
 
 
@@ -164,46 +158,6 @@ class Checks:
         on_engine = not self.log.source.is_cheap
         is_off = on_engine and abs(self.rows.buckets.mean_ratio - 1) > _WORTH_A_PASS * self.rows.buckets.ratio_error
         return [*self._of_candidate, *self.log.findings(grouping, is_off and self.log.uses_actions)]
-
-
-def _ratio_less_one(w: Column, h: Column, u: Column) -> Column:
-    return w - 1
-
-
-def ratio_stretch(estimand: Estimand, sample: Sample) -> float:
-    """The factor by which dependent rows raise the standard error of the mean ratio. It may take an engine a pass."""
-    if estimand.groups is None:
-        return max((each.stretch.ratio for each in sample.assumptions.checks(None)), default=1.0)
-    stratum = sample.strata[0]
-    sums, counts = estimand.points((Term(stratum, _ratio_less_one, factor=1 / stratum.weight),))
-    independent = stratum.weighted.buckets.ratio_error * sample.n
-    return max(float(np.sqrt(sums**2 @ counts)) / independent, 1.0) if independent else 1.0
-
-
-def _sample_findings(estimand: Estimand, sample: Sample) -> list[Finding]:
-    assumptions = sample.assumptions
-    found = [
-        *assumptions.reported,
-        *assumptions.checks(estimand.grouping),
-        *late_rewards(replace(estimand, sample=sample)),
-    ]
-    if sample.units.kind == "row" and sample.logging is None and not assumptions.caveat:
-        rows, mass = sample.rewards.rows, assumptions.unsupported_mass
-        if selected_rows(rows, mass, 1.0):
-            found = selected_rows(rows, mass, ratio_stretch(estimand, sample)) + found
-    explained = any(each.caveat and each.explains and not each.last_resort for each in found)
-    return [each for each in found if not (explained and each.last_resort)]
-
-
-def findings_of(estimand: Estimand, only: Sample | None = None) -> list[Finding]:
-    """Against the assumptions of all the estimand's samples, or `only` one."""
-    found = []
-    for sample in estimand.samples if only is None else [only]:
-        key = f"findings {_key(estimand.grouping)!r} {id(estimand.timeline)}"
-        if key not in sample.cache:  # The groups and times are kept, so that no others take their identities.
-            sample.cache[key] = _sample_findings(estimand, sample), estimand.grouping, estimand.timeline
-        found += sample.cache[key][0]
-    return found
 
 
 def training_findings(column: str, marks: Iterable[object]) -> list[Finding]:

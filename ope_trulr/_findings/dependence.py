@@ -149,17 +149,18 @@ class Dependence(NamedTuple):
     key: Key
     stretch: Stretch
     matters: bool
-    """False where rows share their actions and yet earn independently."""
+    """False where rows share their actions, but that has moved nothing."""
 
     @property
     def finding(self) -> Finding:
         if not self.matters:
             return Finding(None, stretch=Stretch(ratio=self.stretch.ratio))
-        name = self.key.name
+        name, factor = self.key.name, max(self.stretch.value, self.stretch.lift)
+        widened = f", so the intervals are widened by a factor of up to {factor:.2g}"
         message = (
-            f"Rows that share a value of {name!r} are not independent, so the intervals are widened by a factor of up "
-            f"to {max(self.stretch.value, self.stretch.lift):.2g}. For a guarantee, pass groups={name!r} (--group). If "
-            "they are copies of one event, as from a join or from overlapping files, remove the copies."
+            f"Rows that share a value of {name!r} are not independent{widened * (factor >= 1.05)}. For a guarantee, "
+            f"pass groups={name!r} (--group). If they are copies of one event, as from a join or from overlapping "
+            "files, remove the copies."
         )
         caveat = f"rows that share a value of {name!r} are not independent"
         return Finding("caution", message, caveat, stretch=self.stretch, explains=False)
@@ -172,9 +173,13 @@ def find_dependence(randomisation: Randomisation, keys: list[Key]) -> Dependence
     scores = ratios * centred, (ratios - 1) * centred, centred
     # A sum of products has a longer tail than the normal one, which a tenth of the level allows for.
     threshold, found = -ndtri(levels.DEPENDENCE / 10 / max(len(keys) * len(scores), 1)), []
+    # Even with independent rewards, shared draws can move the mean ratio further than a guarantee allows for.
+    is_uneven = abs(ratios.mean() - 1) > 2 * ratios.std() / math.sqrt(ratios.size)
     for key in keys:
         shares_draws = _shares_draws(key, randomisation)
-        matters = any(_is_inflated(each, key, shares_draws, threshold) for each in scores)
+        matters = (shares_draws and is_uneven) or any(
+            _is_inflated(each, key, shares_draws, threshold) for each in scores
+        )
         if matters or shares_draws:
             value, lift, ratio = (
                 math.sqrt(max(design_effect(each, key.clusters)[0], 1)) for each in (*scores[:2], ratios)

@@ -57,12 +57,16 @@ def rounded_propensities(head: CheckedRows, mismatch: Mismatch | None, design_ef
         slack = slack**2  # Scores that vary are rounded both up and down, and only the curvature is left.
     earned = ratios * (head.rewards - head.rewards.min())
     shift, scale = head.mean(slack * earned), head.mean(earned)
-    if shift <= 0.005 * scale:
+    otherwise = ""
+    if mismatch is not None and is_sure:  # Nothing tells the two causes apart.
+        shift = max(shift, mismatch.doubt * float(np.ptp(head.rewards)))
+        otherwise = " If they are exact, rows have been lost or filtered: a sample-ratio mismatch."
+    if shift <= 0.005 * scale and not otherwise:
         yield Finding(None, shift=shift)
         return
     message = (
         f"The propensities look rounded to {decimals} decimals, which could move the value by {shift:.2g}. The "
-        "intervals are widened by that much. Log the propensities in full."
+        f"intervals are widened by that much. Log the propensities in full.{otherwise}"
     )
     yield Finding("caution", message, "the propensities look rounded", shift, explains=is_sure)
 

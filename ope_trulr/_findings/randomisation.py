@@ -82,6 +82,13 @@ class Mismatch(NamedTuple):
     excess: float
     error: float
 
+    @property
+    def doubt(self) -> float:
+        """As a share of the rewards' range, since rows that are lost may have earned anything."""
+        probability = self.residual.expected if self.residual.exact else 0.5
+        lost = abs(self.excess) / (1 - probability)  # The share of the action's rows whose loss would do it.
+        return self.residual.share * lost
+
 
 class Randomisation:
     """`uses_actions` is False where the target is a column, and the action column may then be a coarse one."""

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._findings.checks import findings_of, ratio_stretch
 from .._findings.drift import Drift
+from .._findings.results import findings_of, ratio_stretch
 from .._samples.assumptions import Finding, Level
 from .._samples.points import standard_error
 from .._samples.sample import Sample

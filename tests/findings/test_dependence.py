@@ -128,3 +128,10 @@ def test_ids_may_be_bytes_or_have_gaps(spell, rng):
     assert "'ref'" in judged(log)["caveat"] and "'ref'" in judged(scan_log(log))["caveat"]
     with pytest.warns(EvaluationWarning, match="a value of 'ref'"):
         PolicyLearner(DecisionTreeClassifier(max_depth=1), random_state=0).fit(rng.normal(size=(each.size, 1)), log)
+
+
+def test_shared_draws_prove_nothing_even_where_users_are_all_alike(rng):
+    for _ in range(20):
+        user = np.repeat(np.arange(60), 200)
+        log = events(rng, 60).iloc[user].assign(reward=rng.random(user.size) < 0.8)
+        assert not judged(log)["grade"].startswith("proven")

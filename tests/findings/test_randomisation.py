@@ -81,6 +81,13 @@ def test_rows_lost_from_one_arm_make_no_winner(reader, rng):
     assert judged(reader(large[~lost]))["grade"] == "likely better"
 
 
+def test_the_allowance_covers_a_small_arm_that_lost_its_misses(rng):
+    log = arms(rng, 60_000, (0.85, 0.05, 0.1))
+    log["reward"] = rng.random(len(log)) < 0.7
+    row = judged(log[(log["action"] != "mail") | log["reward"] | (rng.random(len(log)) < 0.6)])
+    assert "mismatch" in row["said"] and row["lift"] > 0.07 and row["lift_low"] < 0
+
+
 @pytest.mark.parametrize("faulty", [False, True])
 def test_a_long_log_is_judged_whole_however_it_is_sorted(faulty, reader, rng):
     log = arms(rng, 260_000, lift=0.02).sort_values("action")

@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 from scipy.optimize import brentq
 
-from ..._findings.checks import findings_of
+from ..._findings.results import findings_of
 from ..._samples.points import Points, signed_grid
 from ..._samples.sample import Range, Sample
 from ..._samples.strata import GroupSums, Term

@@ -1,0 +1,56 @@
+"""The findings against one result, which depend on its groups and times too."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._samples.assumptions import Finding
+from .._samples.sample import Sample
+from .._samples.strata import Term
+from .._samples.weighted import Column
+from .._scores.estimand import Estimand
+from .checks import grouping_key
+from .inspection import selected_rows
+from .late_rewards import late_rewards
+
+
+def _ratio_less_one(w: Column, h: Column, u: Column) -> Column:
+    return w - 1
+
+
+def ratio_stretch(estimand: Estimand, sample: Sample) -> float:
+    """The factor by which dependent rows raise the standard error of the mean ratio. It may take an engine a pass."""
+    if estimand.groups is None:
+        return max((each.stretch.ratio for each in sample.assumptions.checks(None)), default=1.0)
+    stratum = sample.strata[0]
+    sums, counts = estimand.points((Term(stratum, _ratio_less_one, factor=1 / stratum.weight),))
+    independent = stratum.weighted.buckets.ratio_error * sample.n
+    return max(float(np.sqrt(sums**2 @ counts)) / independent, 1.0) if independent else 1.0
+
+
+def _sample_findings(estimand: Estimand, sample: Sample) -> list[Finding]:
+    assumptions = sample.assumptions
+    found = [
+        *assumptions.reported,
+        *assumptions.checks(estimand.grouping),
+        *late_rewards(replace(estimand, sample=sample)),
+    ]
+    if sample.units.kind == "row" and sample.logging is None and not assumptions.caveat:
+        rows, mass = sample.rewards.rows, assumptions.unsupported_mass
+        if selected_rows(rows, mass, 1.0):
+            found = selected_rows(rows, mass, ratio_stretch(estimand, sample)) + found
+    explained = any(each.caveat and each.explains and not each.last_resort for each in found)
+    return [each for each in found if not (explained and each.last_resort)]
+
+
+def findings_of(estimand: Estimand, only: Sample | None = None) -> list[Finding]:
+    """Against the assumptions of all the estimand's samples, or `only` one."""
+    found = []
+    for sample in estimand.samples if only is None else [only]:
+        key = f"findings {grouping_key(estimand.grouping)!r} {id(estimand.timeline)}"
+        if key not in sample.cache:  # The groups and times are kept, so that no others take their identities.
+            sample.cache[key] = _sample_findings(estimand, sample), estimand.grouping, estimand.timeline
+        found += sample.cache[key][0]
+    return found
