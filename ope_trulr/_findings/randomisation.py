@@ -49,13 +49,12 @@ class Levels(NamedTuple):
             known = numbers[~np.isnan(numbers)]
             edges = np.quantile(known[:: known.size // _SAMPLED + 1], np.arange(1, most) / most, method="lower")
             edges = np.unique([*edges, np.nextafter(edges[0], -np.inf)])  # So a rare low value has its own level.
-            return cls(
-                np.where(np.isnan(numbers), edges.size + 1, np.searchsorted(edges, numbers)), edges.size + 2, True
-            )
+            codes = np.where(np.isnan(numbers), edges.size + 1, np.searchsorted(edges, numbers))
+            return cls(codes, edges.size + 2, ordered=True)
         try:
             codes = pd.factorize(values, use_na_sentinel=False)[0]
         except TypeError:  # Such as lists.
-            codes = pd.factorize(values.astype(str))[0]
+            codes = pd.factorize(values.map(str))[0]
         ranks = np.argsort(np.argsort(-np.bincount(codes), kind="stable"))
         return cls(np.minimum(ranks, most)[codes], min(ranks.size, most + 1), False)
 

@@ -311,7 +311,7 @@ class PolicyLearner(BaseEstimator):
             screening.fixed,
             Marks.of(log.contexts.features, log.contexts.actions, log.rewards, train),
         )
-        warned = [*screening.warnings, *(each.message for each in distinct_text(X) if trained.encoded)]
+        warned = [*screening.warnings, *(each.message for each in (distinct_text(X) if trained.encoded else ()))]
         for message in warned:
             warn(message)
         self._certify(DeterministicPolicy(rule), held_out, rows.log, warned)

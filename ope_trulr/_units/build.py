@@ -10,12 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._findings.checks import Checks, training_findings
-from .._findings.contexts import first_values, set_aside, with_columns
 from .._findings.expected import means_are_wrong
 from .._findings.reuse import ReuseCheck, model_of
 from .._logs.log import Log
 from .._models.cross_fitting import Task
-from .._models.encoding import distinct_text
 from .._models.given import Predictions
 from .._models.logger import EstimatedPolicy, LearnedLogger, learn_logger
 from .._models.predictions import RowPredictions, given_predictions, model_predictions
@@ -25,7 +23,6 @@ from .._ratios.designs import CERTAIN
 from .._ratios.dispatch import row_ratios
 from .._ratios.policies import Policy
 from .._ratios.request import Request, RowRatios
-from .._ratios.trained import final_step
 from .._samples.assumptions import Assumptions, Finding
 from .._samples.control_variate import ControlVariate, control_variate_coefficients
 from .._samples.sample import Exposure, Rewards, Sample
@@ -35,7 +32,7 @@ from .._samples.weighted import Rows, needs_rows
 from .._scores.estimand import value_scores
 from .._scores.smoothing import smoothing_of
 from .arrays import LoggedUnits
-from .checking import CandidateCheck, Inspection, learns_from_contexts
+from .checking import CandidateCheck, Inspection, log_for_models
 from .grids import Grid, Grids, gather_grids, make_grid, on_grid
 from .plan import Built, Plan
 from .reading import Data, read_log
@@ -213,28 +210,16 @@ def _build_in_memory(data: Data, plan: Plan) -> Built:
     request, logger = _request(data, plan)
     log, assumptions = request.log, request.assumptions
     rows = row_ratios(request, plan.actions)
-    for finding in (
-        logger.overlap_findings(rows.ratios * rows.propensities) if logger and rows.propensities is not None else ()
-    ):
-        assumptions.report(finding)
+    if logger is not None and rows.propensities is not None:
+        for finding in logger.overlap_findings(rows.ratios * rows.propensities):
+            assumptions.report(finding)
     shown: dict[str, float | pd.DataFrame] = {} if rows.kernel is None else {"bandwidth_": rows.kernel.width}
     if (seen := seen_column(plan.target)) and log.contexts.has(seen):
         assumptions.reported += training_findings(seen, log.contexts.column(seen))
 
-    inspection = (data.inspection and data.inspection(plan)) or Inspection.of(
-        plan, request, rows, data.groups, keys=data.keys
-    )
-    modelled = log
-    if learns_from_contexts(plan, log) and (later := inspection.later_contexts):
-        X = log.contexts.features
-        assumptions.report(set_aside(X, later, "The reward model"), at_once=True)
-        modelled = replace(log, contexts=replace(log.contexts, X=with_columns(X, first_values(X, later))))
-
-    model = plan.behavior.classifier if isinstance(plan.behavior, EstimatedPolicy) else plan.reward_model
-    if (logger or learns_from_contexts(plan, log)) and not final_step(model)[1]:  # A pipeline may have a use for text.
-        for finding in distinct_text(log.contexts.features):
-            assumptions.report(finding, at_once=True)
-
+    shared = data.inspection(plan) if data.inspection else None
+    inspection = shared or Inspection.of(plan, request, rows, data.groups, keys=data.keys)
+    modelled = log_for_models(plan, request, inspection)
     predictions = kept = _predict(plan, modelled, rows, _rewards(data, plan, log, rows), logger)
     if predictions is not None:
         kept, shown["reward_model_weight_"] = _trusted(plan, log, rows, predictions)

@@ -7,16 +7,19 @@ from functools import cached_property
 
 from .._columns.names import means_uniform
 from .._findings.checks import LogChecks
-from .._findings.contexts import read_by_candidate
+from .._findings.contexts import first_values, read_by_candidate, set_aside, with_columns
 from .._findings.dependence import Key
 from .._findings.reuse import ReuseCheck
 from .._findings.rows import RowsInMemory, context_frame
 from .._logs.log import Log
+from .._models.encoding import distinct_text
 from .._models.given import Predictions
+from .._models.logger import EstimatedPolicy
 from .._ratios.densities import is_density
 from .._ratios.marginal import MarginalActions
 from .._ratios.policies import ConstantPolicy, Policy, UniformPolicy
 from .._ratios.request import Request, RowRatios
+from .._ratios.trained import final_step
 from .._samples.assumptions import Finding, Grouping
 from .plan import Plan
 
@@ -77,5 +80,15 @@ class CandidateCheck:
         return (self.reuse() if self.reuse else []) + later
 
 
-def learns_from_contexts(plan: Plan, log: Log) -> bool:
-    return log.contexts.X is not None and not isinstance(plan.reward_model, Predictions | None)
+def log_for_models(plan: Plan, request: Request, inspection: Inspection) -> Log:
+    """With any context that was measured after the action set aside. It warns of that, and of text that is no use."""
+    log, assumptions, X = request.log, request.assumptions, request.contexts.X
+    model = plan.behavior.classifier if isinstance(plan.behavior, EstimatedPolicy) else plan.reward_model
+    if X is None or isinstance(model, Predictions | None):
+        return log
+    for finding in [] if final_step(model)[1] else distinct_text(X):  # A pipeline may have a use for text.
+        assumptions.report(finding, at_once=True)
+    if not (later := inspection.later_contexts):
+        return log
+    assumptions.report(set_aside(X, later, "The reward model"), at_once=True)
+    return replace(log, contexts=replace(log.contexts, X=with_columns(X, first_values(X, later))))
