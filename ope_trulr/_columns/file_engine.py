@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 from collections.abc import Callable, Hashable
 from dataclasses import fields, replace
 
@@ -164,6 +165,18 @@ class Files:
     def has_at_most(self, rows: int) -> bool:
         counts = (table.relation.limit(rows + 1).count("*").fetchall()[0][0] for table in self.tables)
         return all(so_far <= rows for so_far in itertools.accumulate(counts))
+
+    def with_many_values(self, names: list[str], least: int, rows: int) -> list[str]:
+        """Those of the columns that hold no lists or structs, and show so many values in the first `rows`."""
+        first = self.tables[0]
+        kinds = {name: first.types[f"c{find(name, first.names, first.name)}"] for name in names}
+        if not (plain := [name for name in names if not re.search(r"^STRUCT|^MAP|]$", kinds[name])]):
+            return []
+        raw = {f"key{i}": (name, "raw") for i, name in enumerate(plain)}
+        counts = (
+            self.select(raw).to_native().limit(rows).aggregate(", ".join(f"count(DISTINCT {alias})" for alias in raw))
+        )
+        return [name for name, count in zip(plain, counts.fetchall()[0], strict=True) if count >= least]
 
     def holds_text(self, name: str) -> bool:
         """Whether the column comes as text, as it does where some file lacks it."""

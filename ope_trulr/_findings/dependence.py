@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from scipy.special import ndtri
 
 from .._samples.assumptions import Finding, Stretch
 from .._types import Array
 from . import levels
 from .randomisation import Randomisation
-from .rows import CheckedRows, cluster_codes
+from .rows import CheckedRows, gaps_apart
 
 _PEOPLE = (
     "user|customer|client|visitor|account|member|patient|household|cookie|person|subject|player|student|"
@@ -69,10 +70,13 @@ def effective_values(clusters: Array) -> float:
 
 def _sortable(values: pd.Series) -> pd.Series:
     """As numbers where they are or spell such, and else as text."""
-    if values.dtype.kind in "biufmM":
-        return pd.to_numeric(values)
-    text = values.map(str)
-    return text if pd.to_numeric(text[:20], errors="coerce").isna().any() else pd.to_numeric(text, errors="coerce")
+    if (values := values.infer_objects()).dtype.kind in "biufmM":
+        return pd.to_numeric(pd.Series(np.asarray(values)).infer_objects(), errors="coerce")
+    text = values if isinstance(values.dtype, pd.StringDtype) else values.map(str)
+    try:
+        return pd.Series(pa.array(text).cast(pa.float64()).to_numpy())
+    except ValueError:
+        return text
 
 
 class Key(NamedTuple):
@@ -92,12 +96,12 @@ class Key(NamedTuple):
             codes, values = pd.factorize(column)
         except TypeError:  # Such as lists.
             return None
-        named, clusters = names_people(name), cluster_codes(np.where(codes < 0, np.nan, codes))
+        named, clusters = names_people(name), gaps_apart(codes)
         if clusters.max() + 1 == codes.size or len(values) < _FEWEST_PEOPLE:
             return None
         if not named and (np.mean(codes < 0) > 0.5 or effective_values(clusters) < FEWEST_VALUES):
             return None
-        order = _sortable(pd.Series(np.asarray(values)).infer_objects())
+        order = _sortable(pd.Series(values))
         is_measured = order.dtype.kind == "f" and bool((order.dropna() % 1).any())
         if is_measured and order.dropna().between(0, 1).all():  # A probability goes with the context and the action.
             return None
@@ -128,9 +132,8 @@ def _shares_draws(key: Key, randomisation: Randomisation) -> bool:
         return False
     drawn = randomisation.residuals[0].values
     shared = [drawn, *[rows.rewards] * key.is_measured]
-    return design_effect(drawn, key.clusters)[1] > -ndtri(levels.DEPENDENCE / 100) and all(
-        _correlation(values, key.clusters) > _SHARED for values in shared
-    )
+    is_shared = all(_correlation(values, key.clusters) > _SHARED for values in shared)
+    return is_shared and design_effect(drawn, key.clusters)[1] > -ndtri(levels.DEPENDENCE / 100)
 
 
 def _is_inflated(scores: Array, key: Key, shares_draws: bool, threshold: float) -> bool:

@@ -90,10 +90,13 @@ class RowSource(Protocol):
         """Whether `whole` takes no pass over an engine's rows."""
 
 
+def gaps_apart(codes: Array) -> Array:
+    """A row with no label, whose code is -1, is a cluster of its own."""
+    return np.where(codes < 0, codes.max(initial=-1) + np.cumsum(codes < 0), codes)
+
+
 def cluster_codes(labels: Array | pd.Series) -> Array:
-    """A row with no label is a cluster of its own."""
-    codes, known = pd.factorize(labels)
-    return np.where(codes < 0, len(known) + np.cumsum(codes < 0) - 1, codes)
+    return gaps_apart(pd.factorize(labels)[0])
 
 
 def as_words(table: pd.DataFrame) -> pd.DataFrame:

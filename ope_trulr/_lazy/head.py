@@ -49,23 +49,12 @@ def undeclared_columns(scan: Scan, most: int = MOST_CONTEXTS) -> list[str]:
     return list(itertools.islice(found, most))
 
 
-def _distinct(column: pd.Series) -> int:
-    try:
-        return column.nunique()
-    except TypeError:  # Such as lists, which name nothing.
-        return 0
-
-
 def key_columns(scan: Scan) -> dict[str, str]:
     """From an alias to each column that may name users or events: by its name, or by its many values."""
     if "keys" not in scan.cache:
         names = undeclared_columns(scan, MOST_COLUMNS)
         if names and isinstance(scan.engine, Files):  # Elsewhere a further query costs more than further columns.
-            raw = {f"key{i}": (name, "raw") for i, name in enumerate(names)}
-            counts = map(
-                _distinct, (c for _, c in collect(scan.engine.select(raw).select(*raw).head(_SCREENED_ROWS)).items())
-            )
-            names = [name for name, count in zip(names, counts, strict=True) if count >= FEWEST_VALUES]
+            names = scan.engine.with_many_values(names, FEWEST_VALUES, _SCREENED_ROWS)
         people = [name for name in scan.engine.names if names_people(name) and _in_every_file(scan, name)]
         scan.cache["keys"] = {f"key{i}": name for i, name in enumerate(dict.fromkeys([*people, *names]))}
     return scan.cache["keys"]
