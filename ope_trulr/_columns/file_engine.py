@@ -167,15 +167,15 @@ class Files:
         return all(so_far <= rows for so_far in itertools.accumulate(counts))
 
     def with_many_values(self, names: list[str], least: int, rows: int) -> list[str]:
-        """Those of the columns that hold no lists or structs, and show so many values in the first `rows`."""
+        """Those that show so many values in the first `rows`, and hold no lists, structs or probabilities."""
         first = self.tables[0]
         kinds = {name: first.types[f"c{find(name, first.names, first.name)}"] for name in names}
         if not (plain := [name for name in names if not re.search(r"^STRUCT|^MAP|]$", kinds[name])]):
             return []
         raw = {f"key{i}": (name, "raw") for i, name in enumerate(plain)}
-        counts = (
-            self.select(raw).to_native().limit(rows).aggregate(", ".join(f"count(DISTINCT {alias})" for alias in raw))
-        )
+        is_share = "bool_and({0} IS NULL OR coalesce(TRY_CAST({0}::VARCHAR AS DOUBLE) BETWEEN 0 AND 1, false))"
+        counted = [f"CASE WHEN {is_share.format(alias)} THEN 0 ELSE count(DISTINCT {alias}) END" for alias in raw]
+        counts = self.select(raw).to_native().limit(rows).aggregate(", ".join(counted))
         return [name for name, count in zip(plain, counts.fetchall()[0], strict=True) if count >= least]
 
     def holds_text(self, name: str) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import narwhals as nw
@@ -24,7 +25,7 @@ from .formulas import Formula
 
 ACTION = "action_as_logged"
 _SCREENED_ROWS = 20_000
-_BINS_PER_UNIT = 8
+_BINS_PER_UNIT = 2
 """Of the logarithm of a propensity or a ratio, where rows are summed up."""
 _MOST_ACTIONS = 100
 
@@ -121,17 +122,22 @@ class RowsOnEngine:
 
     def whole(self, grouping: Grouping) -> CheckedRows:
         scan, head, labels = self.scan, first_rows(self.scan, {}), dict(self._grouped(grouping))
-        if ACTION in head and head[ACTION].nunique() <= _MOST_ACTIONS:
+        actions = head[ACTION].nunique() if ACTION in head else math.inf
+        # The mean that is kept is the one in which the residuals are linear: of p for two actions, and else of 1 / p.
+        averaged, power = {"ratio": self.ratio.expression}, 1 if actions <= 2 else -1
+        if actions <= _MOST_ACTIONS:
             labels[ACTION] = scan.cache["head"][0][ACTION]
+            averaged["propensity"] = nw.col("propensity") if power == 1 else 1 / nw.col("propensity")
         frame = scan.valid_rows({**self.ratio.needs, **labels}, whole=True)
         weight = nw.col("sample_weight") if "sample_weight" in scan.wanted else nw.lit(1.0)
-        averaged = {"ratio": self.ratio.expression, "inverse": 1 / nw.col("propensity")}
         bins = {f"{name}_bin": ((each + 1e-9).log() * _BINS_PER_UNIT).floor() for name, each in averaged.items()}
         sums = {f"{name}_sum": scan.times_events(each * weight) for name, each in averaged.items()}
         frame = frame.with_columns(**bins, **sums, weight=scan.times_events(weight))
         keys = [*bins, *labels, *["segment"] * bool(scan.segment)]
         rows = collect(frame.group_by(keys).agg(scan.events, nw.col(*sums, "weight").sum())).query("weight > 0")
-        rows = rows.assign(propensity=rows["weight"] / rows["inverse_sum"], **{EVENTS: rows["count"]})
+        rows = rows.assign(**{EVENTS: rows["count"]})
+        if "propensity" in averaged:
+            rows["propensity"] = (rows["propensity_sum"] / rows["weight"]) ** power
         rows["sample_weight"] = rows["weight"] / rows["count"]
         return self._checked(rows, (rows["ratio_sum"] / rows["weight"]).to_numpy(), np.zeros(len(rows)), grouping)
 

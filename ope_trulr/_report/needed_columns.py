@@ -11,7 +11,7 @@ from .._columns.engines import open_paths
 from .._columns.names import action_columns, each_action, find, is_pattern, means_uniform
 from .._decisions.family import Family
 from .._findings.propensities import reads_as_choices
-from .._lazy.formulas import target_probability, uniform_findings
+from .._lazy.formulas import ONE, combined, target_probability, uniform_findings
 from .._lazy.head import ACTION, first_rows, key_columns, on_first_rows, undeclared_action, undeclared_columns
 from .._logs.distributions import ELIGIBLE
 from .._logs.loading import load
@@ -74,15 +74,16 @@ def load_needed(scan: Scan, family: Family, plans: list[Plan], by: str | None, c
 
 def warn_of_choices(scan: Scan, family: Family, rows: pd.DataFrame | None) -> None:
     """Where a candidate's column can be read in two ways. `rows` are those in memory, if they are."""
-    if scan.continuous:
+    if scan.continuous or "propensity" not in scan.wanted:
         return
-    for name in (target for target in family.targets if isinstance(target, str) and target in scan.engine.names):
-        if rows is None and "propensity" in scan.wanted:
-            stated, head = on_first_rows(scan, target_probability(scan, name)), first_rows(scan, {})
-        elif rows is not None and name in rows and "propensity" in rows:
-            stated, head = rows[name].to_numpy(), rows.rename(columns={"action": ACTION})
-        else:
-            continue
+    names = [target for target in family.targets if isinstance(target, str) and target in scan.engine.names]
+    if rows is None:
+        formulas = {name: target_probability(scan, name) for name in names}
+        head = first_rows(scan, combined(None, formulas.values(), ONE.expression).needs) if names else pd.DataFrame()
+        columns = {name: on_first_rows(scan, formula) for name, formula in formulas.items()}
+    else:
+        head, columns = rows.rename(columns={"action": ACTION}), {n: rows[n].to_numpy() for n in names if n in rows}
+    for name, stated in columns.items():
         if ACTION in head and reads_as_choices(stated, head[ACTION].to_numpy(), head["propensity"].to_numpy()):
             scan.space.warn(
                 f"{name!r} is read as the candidate's probability of the logged action, but its 0s and 1s fit just as "

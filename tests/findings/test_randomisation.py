@@ -159,3 +159,17 @@ def test_clean_trials_split_by_user_seldom_raise_an_alarm(rng):
             said = judged(log, groups="user", by="plan")["said"]
         alarms += any(words in said for words in ("should average 1", "predicts", "mismatch", "carry-over", "rounded"))
     assert alarms <= 2
+
+
+@pytest.mark.parametrize("actions", [2, 3])
+def test_an_engines_summed_rows_give_the_same_residuals(actions, rng):
+    chances = rng.dirichlet([6, 1, 2][:actions], 50_000) * 0.9 + 0.1 / actions
+    code = (chances.cumsum(axis=1) < rng.random((50_000, 1))).sum(axis=1)
+    log = pd.DataFrame({"action": ARMS[code], "reward": rng.integers(2, size=code.size)})
+    log["propensity"] = chances[np.arange(code.size), code]
+    means = []
+    for each in (log, scan_log(log)):
+        checks = AdaptiveEstimator(target=MAIL).fit(each)._fit.sample.assumptions.checks.log
+        whole = Randomisation(checks.source.whole(None), True)
+        means.append({residual.action: whole._mean(residual.values) for residual in whole.residuals})
+    assert len(means[0]) > 1 and means[1] == pytest.approx(means[0], abs=1e-9)
