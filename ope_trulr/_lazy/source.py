@@ -179,7 +179,9 @@ class _Case:
         else:
             certain = nw.when(nw.col("propensity") >= CERTAIN).then(1 - ratio.expression).otherwise(0.0)
             lacking = Formula(("lacking", ratio.key), ratio.needs, certain)
-            if self.scan.continuous or not (on_first_rows(self.scan, lacking) > 1 - CERTAIN).any():
+            if lacking.key not in self.scan.cache:  # The segments share their first rows.
+                self.scan.cache[lacking.key] = (on_first_rows(self.scan, lacking) > 1 - CERTAIN).any()
+            if self.scan.continuous or not self.scan.cache[lacking.key]:
                 return None
         followed = (ratio.expression + lacking.expression) * self.weight.expression
         weighted = combined(("followed", ratio.key), [ratio, lacking], followed)
