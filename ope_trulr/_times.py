@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 import warnings
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,8 @@ _DAY_AND_MONTH = r"^(?:[^\W\d]+,? )?(\d{1,2})([-/.])(\d{1,2})(?:[-/.]\d{2,4}|\.?
 _COUNTED = r"^([^\W\d]+)[ _-]?(\d+)$"
 _WEEK = r"\d{4}-?W\d{2}"
 _MONTH = re.compile("jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", re.IGNORECASE)
+
+Moment: TypeAlias = str | float | datetime.date | np.datetime64
 
 
 class Times(NamedTuple):
@@ -89,6 +92,18 @@ def parse_times(labels: Array, column: object) -> Times:
     if (bad := np.flatnonzero(~np.isfinite(times.values))).size:
         raise ValueError(f"{name} holds {str(labels[bad[0]])[:60]!r}, which is neither a number nor a date. {_REMEDY}")
     return times
+
+
+def rows_before(labels: Array, column: str, before: Moment, units: Array | None = None) -> Array:
+    """Their positions. A unit, such as an episode, stays whole and goes by its first row."""
+    codes, distinct = pd.factorize(labels)
+    times, limit = parse_times(distinct, column), parse_times(np.array([str(before)]), "before")
+    moments = pd.Series(times.values[codes])
+    moments = moments if units is None else moments.groupby(units).transform("min")
+    if limit.are_dates != times.are_dates or not (kept := np.flatnonzero(moments < limit.values[0])).size:
+        first, last = (show_time(end, times.are_dates) for end in (moments.min(), moments.max()))
+        raise ValueError(f"No row is before {before}: {column!r} runs from {first} to {last}. Name a time between.")
+    return kept
 
 
 def show_time(value: float, is_date: bool) -> str:

@@ -85,6 +85,7 @@ LowerIsBetter = Annotated[bool, QUESTION.flag("--lower-is-better", "Every --rewa
 Level = Annotated[float, QUESTION("LEVEL", "Of every interval. By default, 0.95.")]
 Group = Annotated[Name, ROWS.column("Rows that share a value, such as a user, depend on one another.")]
 Time = Annotated[Name, ROWS.column("Numbers or dates. Rewards may drift, and the logger may learn.")]
+Before = Annotated[Name, ROWS("TIME", "Leave out the rows from this --time on, if rewards come late.")]
 Count = Annotated[Name, ROWS.column("Each row sums up this many like events.")]
 SampleWeight = Annotated[Name, ROWS.column("Where rows were sampled: 1 over each one's chance of being kept.")]
 RewardRange = Annotated[Pair, LIMITS("LOW HIGH", "Limits on rewards that are not all 0 or 1.")]
@@ -144,10 +145,10 @@ def evaluate(
     cost: Annotated[Names, QUESTION.column("A further outcome, of which less is better.")] = None,
     lower_is_better: LowerIsBetter = False,
     by: Annotated[Names, QUESTION.column("Answer for each value, such as each country. Repeat it to cross.")] = None,
-    before: Annotated[Name, QUESTION("TIME", "Leave out the rows from this --time on, if rewards come late.")] = None,
     confidence_level: Level = 0.95,
     group: Group = None,
     time: Time = None,
+    before: Before = None,
     count: Count = None,
     totals: Totals = False,
     sample_weight: SampleWeight = None,
@@ -230,6 +231,7 @@ def learn(
     confidence_level: Level = 0.95,
     group: Group = None,
     time: Time = None,
+    before: Before = None,
     count: Count = None,
     totals: Totals = False,
     sample_weight: SampleWeight = None,

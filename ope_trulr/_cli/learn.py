@@ -16,6 +16,7 @@ from .._checks import check_choice, suggest
 from .._console import make_console, say
 from .._labels import SEEN
 from .._text import for_json, listing, normal
+from .._times import rows_before
 from .._types import Model, Record
 from .estimators import learned_logger
 from .options import LogOptions
@@ -87,13 +88,20 @@ def _paths(options: LearnOptions) -> dict[str, Literal["context", "label"]]:
 
 
 def _read(options: LearnOptions) -> pd.DataFrame:
-    return read_log(
+    log = read_log(
         options.logs,
         reward=options.reward,
         action=options.action or True,
         require=_paths(options) | {name: "label" for name in (options.group, options.time) if name},
         **options.reading(),
     )
+    if options.before is None:
+        return log
+    if options.time is None:
+        raise ValueError("--before needs --time.")
+    mature = log.iloc[rows_before(log[options.time].to_numpy(), options.time, options.before)].reset_index(drop=True)
+    mature.attrs["skipped"] |= {f"rows from {options.before} on left out": len(log) - len(mature)}
+    return mature
 
 
 def _with_choices(options: LearnOptions, learner: PolicyLearner, log: pd.DataFrame, names: list[str]) -> pd.DataFrame:

@@ -58,6 +58,7 @@ class LogOptions:
     json: bool
     group: str | None
     time: str | None
+    before: str | None
     confidence_level: float
     reward_range: Pair
     max_ratio: float | None
@@ -106,7 +107,6 @@ class Options(LogOptions):
     report: Path | None
     method: str
     by: list[str]
-    before: str | None
     episode: str | None
     step: str
     discount: float | None

@@ -53,6 +53,8 @@ def inputs_for(model: object, X: Features) -> Features:
     if wanted == given.tolist() or not given.is_unique:
         return X
     if missing := [str(name) for name, plain in zip(names, wanted, strict=True) if plain not in given]:
+        if not any(isinstance(name, str) for name in X.columns):
+            return X  # It has positions in place of names, as an array does.
         if any(type(step[0]).__module__.startswith("sklearn.") for step in final_step(model)[1][:1]):
             return X  # Its first step checks the names, and may use only some.
         raise ValueError(

@@ -15,9 +15,9 @@ from .._estimators.adaptive_estimator import AdaptiveEstimator
 from .._estimators.base import OffPolicyEstimator
 from .._lazy.lazy_log import LazyLog
 from .._logs.scan import JOINED
+from .._times import Moment
 from .._types import Features, Labels, Record
 from .._units.reading import Data, LogLike
-from .maturity import Moment
 from .segments import Segmenting, segments_of
 from .summary import Entry, Summary
 

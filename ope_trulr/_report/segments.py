@@ -20,9 +20,10 @@ from .._logs.contexts import Contexts, take_rows
 from .._logs.scan import JOINED, Scan, check_segments
 from .._ratios.policies import Policy
 from .._text import normal
+from .._times import Moment, rows_before
+from .._types import Array
 from .._units.plan import Plan
 from .._units.reading import Data
-from .maturity import Moment, rows_before
 from .needed_columns import load_needed, warn_of_choices
 
 Segments = dict[Hashable, Data]
@@ -101,6 +102,13 @@ def _combined(data: Data, frame: pd.DataFrame, columns: list[str]) -> pd.DataFra
     return frame.assign(**{name: first.str.cat([each.to_numpy() for each in others], sep=JOINED)})
 
 
+def _mature_rows(contexts: Contexts, family: Family, plans: list[Plan], before: Moment) -> Array:
+    if not isinstance(family.time, str) or not isinstance(family.groups, str | None) or family.gives_ratios:
+        raise ValueError("before (--before) needs time (--time), and any groups and ratios, as columns of the log.")
+    units = contexts.labels(gathering.kind) if (gathering := plans[0].gathering) else None
+    return rows_before(contexts.labels(family.time), family.time, before, units)
+
+
 class Segmenting(NamedTuple):
     by: list[str]
     contexts: list[str]
@@ -142,7 +150,7 @@ def segments_of(data: Data, family: Family, asked: Segmenting) -> Segmented:
 
     X = _as_contexts(frame, contexts, family) if contexts else None if data.y is None else data.X
     if asked.before is not None:
-        kept = rows_before(Contexts(X, frame, size), family, _plans(family, data), asked.before)
+        kept = _mature_rows(Contexts(X, frame, size), family, _plans(family, data), asked.before)
         frame, X = frame.iloc[kept], None if X is None else take_rows(X, kept)
     data = replace(namer(frame), X=X)
     segments: Segments = _split(data, frame, family, by, namer) if by else {None: data}

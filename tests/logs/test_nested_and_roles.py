@@ -108,6 +108,13 @@ def test_every_reading_option_of_evaluate_is_learns_too(cli):
     assert all(f"--{name}" in shown for name in ("eligible", "join", "missing-reward", "totals", "table", "query"))
 
 
+def test_learn_leaves_out_immature_rows(cli, table, tmp_path):
+    table.to_csv(path := tmp_path / "log.csv", index=False)
+    done = cli.run("learn", path, "--context", "user", "--model", "tree", "--time", "user", "--before", 200, "--json")
+    found = json.loads(done.stdout)
+    assert found["n"] == (table["user"] < 200).sum() and "from 200 on left out" in found["warnings"][0]
+
+
 def test_no_column_takes_a_second_role_unasked(cli, table, tmp_path):
     table.rename(columns={"reward": "target"}).to_csv(path := tmp_path / "log.csv", index=False)
     assert "Name a candidate" in cli.error(path, "--reward", "target")

@@ -67,6 +67,8 @@ def test_a_trained_model_gets_its_columns_by_name(policy, model, rng):
     estimator = LREstimator(target=policy(model.fit(X, (X["first one"] > 0) * 1)))
     right = estimator.fit(X, log).estimate()
     assert right > 0.75 and estimator.fit(X.assign(more=1).iloc[:, ::-1], log).estimate() == right
+    if isinstance(model, LGBMClassifier):
+        assert estimator.fit(X.set_axis([0, 1], axis=1), log).estimate() == right
     with pytest.raises(ValueError, match="lacks the columns 'second'"):
         estimator.fit(X.rename(columns={"second": "other"}), log)
 
