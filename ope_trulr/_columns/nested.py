@@ -8,7 +8,7 @@ from .cells import is_text
 from .engines import MOST_ACTIONS, Nesting
 from .names import find
 from .table import TYPED, Table
-from .workspace import Workspace, literal
+from .workspace import Workspace, json_pointer, literal
 
 _BARE_KEY = r"([{,]\s*)(-?\d+)\s*:"
 _NUMPY_GAP = r"([\d.\x22])\s+([\d\x22])"
@@ -47,7 +47,7 @@ def distinct_entries(tables: list[Table], listed: Callable[[Table], str]) -> lis
 
 def entry_sql(label: str, nesting: Nesting, parallel: bool) -> str:
     """From the columns `cell` and, for a list that may run `parallel` to one of labels, `members`."""
-    pointer = literal("/" + label.replace("~", "~0").replace("/", "~1"))
+    pointer = json_pointer(label)
     entry = f"cell ->> {pointer}"
     if nesting == "list" and parallel:
         beside = f"cell ->> ('/' || (list_position(members, {literal(label)}) - 1))"
@@ -64,6 +64,6 @@ def with_columns(table: Table, parsed: Mapping[str, str], new: Mapping[str, str]
 
 def path_sql(keys: list[str]) -> str:
     """The value under these keys of the column `cell`, as text in which a number is marked as typed."""
-    pointer = literal("".join("/" + key.replace("~", "~0").replace("/", "~1") for key in keys))
+    pointer = json_pointer(*keys)
     is_number = f"json_type(cell, {pointer}) IN ('DOUBLE', 'BIGINT', 'UBIGINT')"
     return f"(CASE WHEN {is_number} THEN chr({ord(TYPED)}) ELSE '' END) || (cell ->> {pointer})"

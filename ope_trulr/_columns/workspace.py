@@ -39,6 +39,11 @@ def literal(text: object) -> str:
     return "'" + str(text).replace("'", "''") + "'"
 
 
+def json_pointer(*keys: str) -> str:
+    """The SQL of the path to these keys, one inside the other."""
+    return literal("".join("/" + key.replace("~", "~0").replace("/", "~1") for key in keys))
+
+
 def arrow_batches(relation: duckdb.DuckDBPyRelation, size: int) -> pa.RecordBatchReader:
     stream = getattr(relation, "to_arrow_reader", None) or relation.fetch_arrow_reader  # Renamed in DuckDB 1.5.
     return stream(size)

@@ -19,7 +19,7 @@ from .._ratios.policies import ClassifierPolicy, DeterministicPolicy, SoftmaxPol
 from .._ratios.trained import final_step, inputs_for
 from .._samples.assumptions import Finding
 from .._types import Array, Classifier, Features, Predictor, Probabilistic, meets
-from .rows import as_words, context_frame
+from .rows import context_frame, row_hashes
 
 _MOST_ROWS = 500_000
 _MARKS, _FEWEST_MARKS, _MARKED_CONTEXTS = 2000, 50, 20
@@ -66,17 +66,12 @@ def digest(actions: Array, rewards: Array) -> bytes:
     return hashlib.sha256(pd.factorize(actions)[0].astype("<i8").tobytes() + rewards.astype("<f8").tobytes()).digest()
 
 
-def _hashes(columns: pd.DataFrame) -> Array:
-    """For each row, the same whether a number is held as an integer or a float."""
-    return pd.util.hash_pandas_object(as_words(columns), index=False).to_numpy()
-
-
-def _row_hashes(X: Features, actions: Array, rewards: Array) -> pd.Series:
+def _outcomes_by_context(X: Features, actions: Array, rewards: Array) -> pd.Series:
     """From each row's contexts to what was done and earned there."""
     contexts = context_frame(X).iloc[:, :_MARKED_CONTEXTS]
     if contexts.empty:
         return pd.Series([], dtype="uint64")
-    return pd.Series(_hashes(pd.DataFrame({"action": actions, "reward": rewards})), _hashes(contexts))
+    return pd.Series(row_hashes(pd.DataFrame({"action": actions, "reward": rewards})), row_hashes(contexts))
 
 
 @dataclass(frozen=True)
@@ -93,13 +88,13 @@ class Marks:
 
     @classmethod
     def of(cls, X: Features, actions: Array, rewards: Array, trained: Array) -> Marks | None:
-        if (hashes := _row_hashes(X, actions, rewards)).empty:
+        if (hashes := _outcomes_by_context(X, actions, rewards)).empty:
             return None
         kept = hashes.iloc[trained][~hashes.index.duplicated(keep=False)[trained]].sort_index().iloc[:_MARKS]
         return cls(kept.index.to_numpy(), kept.to_numpy(), float(np.sum(hashes.value_counts(normalize=True) ** 2)))
 
     def are_in(self, X: Features, actions: Array, rewards: Array) -> bool:
-        hashes = _row_hashes(X, actions, rewards)
+        hashes = _outcomes_by_context(X, actions, rewards)
         places = pd.Index(self.contexts).get_indexer(hashes.index)
         same = self.outcomes[places[places >= 0]] == hashes.to_numpy()[places >= 0]
         # Where the logger seldom explores, a context often gets the same again. So all must, and many.

@@ -99,12 +99,11 @@ def cluster_codes(labels: Array | pd.Series) -> Array:
     return gaps_apart(pd.factorize(labels)[0])
 
 
-def as_words(table: pd.DataFrame) -> pd.DataFrame:
-    """With text for whatever is no number, so that any cell can be compared and hashed."""
+def row_hashes(table: pd.DataFrame) -> Array:
+    """For cells of any type, and the same whether a number is held as an integer or a float."""
     columns = (column for _, column in table.items())
-    return pd.DataFrame(
-        {i: c.astype(float) if c.dtype.kind in "biuf" else c.astype(object).map(str) for i, c in enumerate(columns)}
-    )
+    plain = {i: c.astype(float) if c.dtype.kind in "biuf" else c.astype(object).map(str) for i, c in enumerate(columns)}
+    return pd.util.hash_pandas_object(pd.DataFrame(plain), index=False).to_numpy()
 
 
 def context_frame(X: Features | None) -> pd.DataFrame:

@@ -13,7 +13,7 @@ import pandas as pd
 from .._findings.contexts import first_values, set_aside
 from .._findings.dependence import FEWEST_VALUES, Key, effective_values, find_dependence
 from .._findings.randomisation import Randomisation
-from .._findings.rows import HEAD_ROWS, MOST_COLUMNS, as_words, cluster_codes, context_frame
+from .._findings.rows import HEAD_ROWS, MOST_COLUMNS, cluster_codes, context_frame, row_hashes
 from .._labels import coded
 from .._logs.log import Log
 from .._models.logger import EstimatedPolicy
@@ -51,7 +51,7 @@ def _found_groups(inspection: Inspection, log: Log) -> tuple[Array, str] | None:
         return codes, "their contexts"
     if contexts.empty or log.origin is not None:
         return None
-    codes = cluster_codes(pd.util.hash_pandas_object(as_words(contexts.iloc[:, :MOST_COLUMNS]), index=False))
+    codes = cluster_codes(row_hashes(contexts.iloc[:, :MOST_COLUMNS]))
     key, head = Key.of("", codes[:HEAD_ROWS]), Randomisation(checks.source.head(None), uses_actions=True)
     copies = key is not None and find_dependence(head, [key._replace(identifies=False)])
     return (codes, "their contexts and actions") if copies else None

@@ -14,7 +14,7 @@ import duckdb
 import numpy as np
 
 from ..table import TYPED, Table, by_number
-from ..workspace import COLUMN_LIMIT, Workspace, literal
+from ..workspace import COLUMN_LIMIT, Workspace, json_pointer, literal
 from .text import COMMENT, COMMENTS, LINE_LIMIT
 
 DEPTH_LIMIT = 200
@@ -55,7 +55,7 @@ def _cell(number: int) -> str:
 
 def stage_objects(path: Path, keys: list[str], space: Workspace) -> duckdb.DuckDBPyRelation:
     """A column for each key, and then one that says whether the line is no JSON object."""
-    pointers = ", ".join(literal("/" + key.replace("~", "~0").replace("/", "~1")) for key in keys or ["_"])
+    pointers = ", ".join(map(json_pointer, keys or ["_"]))
     cells = "".join(f"{_cell(i + 1)} AS c{i}, " for i in range(len(keys)))
     return space.stage(
         f"SELECT {cells}broken FROM (SELECT json_extract(json, [{pointers}]) AS cells, "
