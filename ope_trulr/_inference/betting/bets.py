@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,7 +19,7 @@ from ..._samples.sample import Range, Sample
 from ..._samples.strata import Term, Total, scaled
 from ..._scores.estimand import Estimand
 from ..._scores.scores import Deviation, Influence
-from .payoffs import Payoff, Side, credits
+from .payoffs import Payoff, Side, Sides, credits
 
 SIDE_SHARE = 0.04
 """Of the tail probability, for each side condition: the centre, the unseen contexts, and a relative lift's base."""
@@ -28,6 +29,8 @@ _MODEL_SHARE = 2 / 3
 """For predictions from other rows, where there are such."""
 _ANYTIME_ROWS = 100_000
 """Stands in for the log's size where a payoff must stay the same from one look to the next."""
+_GRID_SHARE = 0.25
+"""For all the limits of `_limit_on_grid` together. It widens the other bets' bounds by about 2%."""
 
 
 class Bet(NamedTuple):
@@ -52,6 +55,12 @@ def plausible_centres(mean: float, n: float, tail: float) -> list[float]:
     nearest = np.clip(mean, *np.sin(np.clip([angles - half_step, angles + half_step], 0, np.pi / 2)) ** 2)
     evidence = n * (rel_entr(mean, nearest) + rel_entr(1 - mean, 1 - nearest))
     return (np.sin(angles[evidence <= math.log(2 / tail)]) ** 2).tolist()
+
+
+def _limit_on_grid(logged: float) -> tuple[float, float]:
+    """The next power of 2, and its weight. The weights of 2, 4, 8 and so on add to 1."""
+    power = max(math.ceil(math.log2(logged)), 1)
+    return 2.0**power, 4 / ((power + 3) * (power + 4))
 
 
 @dataclass
@@ -83,21 +92,35 @@ class Betting:
         return self._rows_alike and any(s.assumptions.limits.logged_contexts_only for s in self.estimand.samples)
 
     @cached_property
-    def _sides(self) -> tuple[Side | None, Side | None]:
+    def _logged_limit(self) -> float | None:
+        """One number describes the logged contexts, so that the proof conditions on one row."""
+        limits = [sample.assumptions.limits for sample in self.estimand.samples]
+        seen = [each.max_ratio for each in limits if each.logged_contexts_only]
+        return max(filter(None, seen), default=None) if all(seen) else None
+
+    @property
+    def _uses_grid(self) -> bool:
+        """Rows that come in turn need a limit that is fixed beforehand. So each of a grid's gets a share."""
+        estimand, sample = self.estimand, self.sample
+        in_turn = (self.anytime or estimand.timeline is not None) and estimand.groups is None
+        shown = any(each.assumptions.limits.logged_contexts_only for each in estimand.samples)
+        return in_turn and shown and sample.logging is None and estimand.quantity != "logged"
+
+    def _sides_under(self, logged_limit: float | None) -> Sides:
         logging, limits = self.sample.logging, [sample.assumptions.limits for sample in self.estimand.samples]
         logger = Side(1.0, 1.0, True) if logging is None else Side(0.0, logging[0].weighted.largest_ratios(1)[0], True)
-        # One number describes the logged contexts, so that the proof conditions on one row.
-        seen = [each.max_ratio for each in limits if each.logged_contexts_only]
-        logged = max(filter(None, seen), default=None) if all(seen) else None
         sides = [
-            Side()
-            if logging or (each.logged_contexts_only and not self._rows_alike)
-            else Side(each.min_ratio, logged if each.logged_contexts_only else each.max_ratio)
+            Side() if logging else Side(each.min_ratio, logged_limit if each.logged_contexts_only else each.max_ratio)
             for each in limits
         ]
         if self.estimand.quantity == "logged":
             return None, logger
         return sides[0], None if not self.estimand.is_lift else [*sides, logger][1]
+
+    @cached_property
+    def _sides(self) -> Sides:
+        """With only those limits that cost no share of the tail probability."""
+        return self._sides_under(self._logged_limit if self._rows_alike else None)
 
     @property
     def _is_centred(self) -> bool:
@@ -108,13 +131,13 @@ class Betting:
         """A bound on the chance of a context that has a larger ratio than any logged one."""
         return min(-math.log(SIDE_SHARE * self.tail) / self.sample.n, 1) if self.from_logged_contexts else 0.0
 
-    def _bet(self, sign: int, centre: float | None) -> Bet:
+    def _bet(self, sign: int, centre: float | None, sides: Sides) -> Bet:
         (least, most), stated = self.reward_range, self.sample.assumptions.limits.max_mean_reward
         mean_limit = 1.0 if stated is None else min((stated - least) / (most - least), 1)
         n = _ANYTIME_ROWS if self.anytime else self.sample.n
-        payoff = Payoff(*credits(self._sides, sign, centre, mean_limit, n), self.reward_range)
+        payoff = Payoff(*credits(sides, sign, centre, mean_limit, n), self.reward_range)
         floor = sum(
-            stratum.weight * payoff.floor(sign, *((side or Side()).extremes(stratum.steps) for side in self._sides))
+            stratum.weight * payoff.floor(sign, *((side or Side()).extremes(stratum.steps) for side in sides))
             for stratum in self.sample.strata
         )
         return Bet(self.estimand.total(payoff), sign, floor)
@@ -134,13 +157,26 @@ class Betting:
             target += scaled(reference, -1)
         return Bet(scaled(target, 1 / (most - least)), sign, -1 - max(limits))
 
+    def worst_payoff(self, sign: int) -> float:
+        """The least that a context's mean payoff can be."""
+        return -1.0 if self.estimand.is_lift or sign < 0 else 0.0
+
+    def _grid_shares(self, sign: int) -> Iterator[tuple[Bet, float]]:
+        """A context with a larger ratio than the limit would pay the worst. None of the logged ones has."""
+        if self._logged_limit is None:
+            return
+        limit, weight = _limit_on_grid(self._logged_limit)
+        for centre, share in _FIXED_CENTRES.items():
+            bet = self._bet(sign, centre, self._sides_under(limit))
+            yield bet._replace(floor=min(bet.floor, self.worst_payoff(sign))), weight * share
+
     def _shares(self, sign: int, centres: dict[float, float]) -> dict[Bet, float]:
         """A centred payoff is quieter than the plain one, but has a lower floor, which a short log cannot afford.
 
         It takes everything where the floors are alike, and nothing where its own is n times lower.
         """
-        plain, model, shares = self._bet(sign, None), self._model_bet(sign), defaultdict[Bet, float](float)
-        options = [(self._bet(sign, centre), share) for centre, share in centres.items()]
+        plain, model, shares = self._bet(sign, None, self._sides), self._model_bet(sign), defaultdict[Bet, float](float)
+        options = [(self._bet(sign, centre, self._sides), share) for centre, share in centres.items()]
         if model is not None:
             options = [(model, _MODEL_SHARE), *((bet, (1 - _MODEL_SHARE) * share) for bet, share in options)]
         log_size = math.log((_ANYTIME_ROWS if self.anytime else self.sample.n) + 1)
@@ -149,6 +185,10 @@ class Betting:
             kept = max(1 - (depth / log_size) ** 2, 0)
             shares[bet] += kept * share
             shares[plain] += (1 - kept) * share
+        if self._uses_grid:
+            shares = defaultdict(float, {bet: (1 - _GRID_SHARE) * share for bet, share in shares.items()})
+            for bet, share in self._grid_shares(sign):
+                shares[bet] += _GRID_SHARE * share
         return {bet: share for bet, share in sorted(shares.items(), key=lambda pair: -pair[1]) if share > 0}
 
     @cached_property

@@ -104,7 +104,7 @@ def betting_interval(betting: Betting) -> Range:
     ends = []
     for sign in (1, -1):
         lower = min(_lower_bound(betting, bets) for bets in betting.bets[sign])
-        worst = -1.0 if betting.estimand.is_lift or sign < 0 else 0.0  # What the unseen contexts may earn.
+        worst = betting.worst_payoff(sign)  # What the unseen contexts may earn.
         ends.append(in_reward_units(betting, sign * (lower + betting.unseen_mass * (worst - lower))))
     return min(ends), max(ends)
 

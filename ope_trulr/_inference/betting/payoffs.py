@@ -39,6 +39,10 @@ class Side(NamedTuple):
         return min(self.least, 1) ** steps, min(product_limit(self.most, steps), LARGEST_RATIO)
 
 
+Sides = tuple[Side | None, Side | None]
+"""The target and the reference. None stands for 0."""
+
+
 class Credit(NamedTuple):
     reward: float
     cap: float = math.inf
@@ -76,7 +80,7 @@ def _cap(mean_limit: float, n: float) -> float:
 
 
 def credits(
-    sides: tuple[Side | None, Side | None], sign: int, centre: float | None, mean_limit: float, n: float
+    sides: Sides, sign: int, centre: float | None, mean_limit: float, n: float
 ) -> tuple[Credit | None, Credit | None]:
     """The target's and the reference's, for a lower bound on `sign` times their difference.
 
