@@ -7,10 +7,14 @@ Start with `AdaptiveEstimator` and `compare`. `ope_trulr.theory`, `ope_trulr.dat
 import importlib as _importlib
 import typing as _typing
 
+from ._version import __version__ as __version__
+
 if _typing.TYPE_CHECKING:
     from . import datasets, plots, theory
     from ._checks import EvaluationWarning
     from ._decisions.comparison import compare, select
+    from ._design.design import design_logger
+    from ._design.result import LoggerDesign
     from ._estimators.adaptive_estimator import AdaptiveEstimator
     from ._estimators.scorer import policy_scorer
     from ._estimators.weighted_estimators import LREstimator, TruLREstimator
@@ -24,6 +28,7 @@ if _typing.TYPE_CHECKING:
     from ._models.logger import EstimatedPolicy
     from ._ratios.continuous import ContinuousActions
     from ._ratios.densities import Density
+    from ._ratios.greedy import GreedyPolicy
     from ._ratios.marginal import MarginalActions
     from ._ratios.pairs import divergence
     from ._ratios.policies import (
@@ -36,11 +41,10 @@ if _typing.TYPE_CHECKING:
         TablePolicy,
         UniformPolicy,
     )
+    from ._ratios.thompson import ThompsonPolicy
     from ._report.evaluation import Evaluation, evaluate
     from ._units.sequences import Episodes, Slates
     from .datasets import make_bandit_feedback
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AdaptiveEstimator",
@@ -56,19 +60,23 @@ __all__ = [
     "Evaluation",
     "EvaluationWarning",
     "FunctionPolicy",
+    "GreedyPolicy",
     "Interval",
     "LREstimator",
     "LazyLog",
+    "LoggerDesign",
     "MarginalActions",
     "PolicyLearner",
     "Predictions",
     "Slates",
     "SoftmaxPolicy",
     "TablePolicy",
+    "ThompsonPolicy",
     "TruLREstimator",
     "UniformPolicy",
     "compare",
     "datasets",
+    "design_logger",
     "divergence",
     "evaluate",
     "make_bandit_feedback",
@@ -86,6 +94,8 @@ _HOMES = {
     "_checks": "EvaluationWarning",
     "_estimators.adaptive_estimator": "AdaptiveEstimator",
     "_decisions.comparison": "compare select",
+    "_design.design": "design_logger",
+    "_design.result": "LoggerDesign",
     "_estimators.scorer": "policy_scorer",
     "_estimators.weighted_estimators": "LREstimator TruLREstimator",
     "_inference.diagnostics": "Diagnostics",
@@ -98,6 +108,8 @@ _HOMES = {
     "_report.evaluation": "Evaluation evaluate",
     "_ratios.continuous": "ContinuousActions",
     "_ratios.densities": "Density",
+    "_ratios.greedy": "GreedyPolicy",
+    "_ratios.thompson": "ThompsonPolicy",
     "_ratios.marginal": "MarginalActions",
     "_ratios.pairs": "divergence",
     "_ratios.policies": "ClassifierPolicy ConstantPolicy DensityPolicy DeterministicPolicy FunctionPolicy "

@@ -25,3 +25,14 @@ def for_json(row: Mapping[str, object]) -> dict[str, object]:
 def printable(text: object) -> str:
     """Control characters spelt out, so that a name from a log cannot drive the terminal."""
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", lambda m: ascii(m[0])[1:-1], str(text))
+
+
+def rounded(value: float, width: float, signed: bool = False) -> str:
+    """To the second digit of an interval's `width`."""
+    sign, scale = "+" * signed, width if 0 < width < math.inf else abs(value) / 100
+    if not 0 < scale < math.inf:
+        return f"{value:{sign}g}"
+    decimals = 1 - math.floor(math.log10(scale))
+    if decimals > 8 or abs(value) >= 1e10:
+        return f"{value:{sign}.{min(max(decimals + math.floor(math.log10(abs(value) or scale)), 1), 14)}e}"
+    return f"{round(value, decimals) + 0.0:{sign},.{max(decimals, 0)}f}"

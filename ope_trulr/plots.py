@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,7 @@ __all__ = [
     "plot_boundary",
     "plot_candidates",
     "plot_error_quantiles",
+    "plot_frontier",
     "plot_lift_over_time",
     "plot_mse",
     "plot_overlap",
@@ -126,6 +127,35 @@ def plot_candidates(comparison: pd.DataFrame, ax: Axes | None = None, *, show: s
     ax.set_yticks(y, names, parse_math=False)
     ax.set(ylim=(len(y) - 0.4, -0.6), xlabel=f"Lift over the {reference}" if prefix else "Value")
     ax.locator_params(axis="x", nbins=5)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax
+
+
+class _HasFrontier(Protocol):
+    frontier_: pd.DataFrame | None
+
+
+def plot_frontier(learner: _HasFrontier | pd.DataFrame, ax: Axes | None = None, *, budget: float | None = None) -> Axes:
+    """Value against spend, from a `PolicyLearner` that was fitted with costs, or from its `frontier_`.
+
+    The band holds at all the points at once. The point for `budget`, by default the learner's own, is marked.
+    """
+    frontier = learner if isinstance(learner, pd.DataFrame) else getattr(learner, "frontier_", None)
+    if frontier is None or not {"budget", "spend", "value"} <= set(frontier):
+        raise ValueError("There is no frontier to plot. Fit a PolicyLearner with costs, and pass it or its frontier_.")
+    if budget is None and not isinstance(learner, pd.DataFrame):
+        budget = getattr(learner, "budget", None)
+    ax, points = styled(ax), frontier.sort_values("spend", kind="stable")
+    spend, approximate = points["spend"], points[["approximate_low", "approximate_high"]].to_numpy().T
+    ax.fill_between(spend, *approximate, color="C0", alpha=0.25, linewidth=0, label="approximate band")
+    if points["guaranteed"].all():
+        ax.plot(spend, points["low"], "k-", spend, points["high"], "k-", linewidth=0.8)[0].set_label("guaranteed band")
+    ax.plot(spend, points["value"], "o-", color="C0", markersize=4, label="estimate")
+    if len(doubtful := points[~points["reliable"]]):
+        ax.plot(doubtful["spend"], doubtful["value"], "x", color="C3", markersize=9, label="unreliable")
+    if budget is not None and len(own := frontier[frontier["budget"] <= budget].tail(1)):
+        ax.plot(own["spend"], own["value"], "kD", markerfacecolor="none", markersize=10, label=f"budget {budget:g}")
+    ax.set(xlabel="Spend per row", ylabel="Value")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 

@@ -11,7 +11,7 @@ import typer
 from .. import __version__
 from .._text import printable
 from .help import OVERRIDDEN, Section, Sectioned
-from .options import Options, Pair
+from .options import LearnOptions, Options, Pair
 from .startup import collector_paused
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -93,6 +93,7 @@ MaxRatio = Annotated[Number, LIMITS("RATIO", "No likelihood ratio can exceed thi
 MaxMeanReward = Annotated[Number, LIMITS("MEAN", "No action earns more on average, in any context.")]
 MaxGroupSize = Annotated[int | None, LIMITS("N", "No --group can have more rows.")]
 Json = Annotated[bool, OUTPUT.flag("--json", "Print JSON in place of text.")]
+Report = Annotated[Path | None, OUTPUT("FILE.html", "Also write a page for whoever decides.")]
 DropInvalid = Annotated[bool, FILES.flag("--drop-invalid", "Drop and count bad rows.")]
 Decimal = Annotated[Name, FILES("MARK", "The decimal mark: a point or a comma.")]
 Encoding = Annotated[Name, FILES("NAME", "The text encoding, such as cp1252.")]
@@ -116,7 +117,12 @@ ope-trulr evaluate log.csv --target new_prob --time day --method anytime"""
 _LEARN = """\
 ope-trulr learn log.csv --context age --context city
 ope-trulr learn log.csv --context age --model tree --depth 2
-ope-trulr learn log.csv --context age --apply next.csv --out choices.csv"""
+ope-trulr learn log.csv --context age --apply next.csv --out choices.csv
+ope-trulr learn log.csv --context age --action-cost call=4 --budget 1"""
+_DESIGN = """\
+ope-trulr design next.csv --target-action new --baseline old --budget 5%
+ope-trulr design next.csv --target 'a_{action}' --baseline 'b_{action}' \\
+    --budget 5% --log so_far.csv --out draws.csv"""
 
 
 @app.command(cls=Sectioned, epilog=_EVALUATE, short_help="Tell whether a candidate is better than the logger.")
@@ -156,7 +162,7 @@ def evaluate(
     max_ratio: MaxRatio = None,
     max_mean_reward: MaxMeanReward = None,
     max_group_size: MaxGroupSize = None,
-    report: Annotated[Path | None, OUTPUT("FILE.html", "Also write a page for whoever decides.")] = None,
+    report: Report = None,
     json: Json = False,
     progress: Annotated[bool, OUTPUT.flag("--progress", "Show progress even off a terminal.")] = False,
     drop_invalid: DropInvalid = False,
@@ -209,13 +215,18 @@ def learn(
     context: Annotated[Names, LEARNING.column("What the policy may look at. Repeat it for each.")] = None,
     model: Annotated[str, LEARNING("NAME", "auto, linear, forest, boosting, or tree for rules in words.")] = "auto",
     depth: Annotated[int, LEARNING("N", "Of the tree. By default, 3.", least=1)] = 3,
+    action_cost: Annotated[Names, LEARNING("ACTION=X", "What an action costs; by default 0. Repeat it.")] = None,
+    budget: Annotated[Number, LEARNING("COST", "The mean cost per row that the policy may spend.")] = None,
     test_size: Annotated[float, LEARNING("SHARE", "Of rows held out. By default, 0.25.")] = 0.25,
     seed: Annotated[int, LEARNING("N", "By default, 0. Trying several voids the certificate.", least=0)] = 0,
     out: Annotated[
         Path | None, OUTPUT("FILE", "Write the rows with the chosen actions: csv, tsv, jsonl, parquet or xlsx.")
     ] = None,
     apply: Annotated[Name, OUTPUT("FILE", "Choose for this file's rows, not the log's.")] = None,
+    report: Report = None,
     json: Json = False,
+    baseline: Annotated[Name, QUESTION("NAME", "Compare with this action, or column of probabilities.")] = None,
+    baseline_action: Annotated[Name, QUESTION.column("Compare with the policy that chooses these actions.")] = None,
     reward: Annotated[Name, COLUMNS.column("The goal.")] = None,
     propensity: Propensity = None,
     action: Action = None,
@@ -250,9 +261,59 @@ def learn(
     given = _options(locals())
     with _one_message():
         with collector_paused():
-            from .learn import LearnOptions, run_learn
+            from .learn import run_learn
 
         run_learn(LearnOptions(**given))
+
+
+DESIGN = Section("The design")
+PLANNING = Section("The rows needed")
+SO_FAR = Section("The log so far, to drop candidates and to tell when to stop")
+
+
+@app.command(cls=Sectioned, epilog=_DESIGN, short_help="Design the log that tells candidates apart soonest.")
+def design(
+    call: typer.Context,
+    rows: Annotated[list[str], typer.Argument(metavar="ROWS")],
+    target: Annotated[
+        Names, CANDIDATES("COL|uniform", "Every action's probability: lists, dicts, or a pattern as in p_{action}.")
+    ] = None,
+    target_action: Annotated[Names, CANDIDATES.column("The action that it would choose.")] = None,
+    target_always: Annotated[Names, CANDIDATES("ACTION", "This action in every row.")] = None,
+    baseline: Annotated[Name, DESIGN("NAME", "The policy in use: a candidate, a column or an action.")] = None,
+    budget: Annotated[Name, DESIGN("SHARE", "Of decisions that may differ from the baseline's, as in 5%.")] = None,
+    floor: Annotated[str, DESIGN("SHARE", "The least probability of every action. By default, 0.")] = "0",
+    eligible: Annotated[Name, DESIGN.column("The actions on offer: lists, or 0/1 columns as in has_{action}.")] = None,
+    lift: Annotated[str, PLANNING("SHARE", "The relative lift to find. By default, 5%.")] = "5%",
+    mean_reward: Annotated[Number, PLANNING("MEAN", "The baseline's. By default, the log's.")] = None,
+    reward_std: Annotated[Number, PLANNING("SD", "For rewards that are not 0 or 1, with no log.")] = None,
+    power: Annotated[str, PLANNING("SHARE", "The chance of finding that lift. By default, 80%.")] = "80%",
+    confidence_level: Annotated[float, PLANNING("LEVEL", "By default, 0.95.")] = 0.95,
+    log: Annotated[Names, SO_FAR("FILE", "Rows that --out wrote, with rewards. Repeat it, oldest first.")] = None,
+    reward: Annotated[Name, SO_FAR.column("The goal.")] = None,
+    propensity: Annotated[Name, SO_FAR("COL|P|uniform", "As for evaluate.")] = None,
+    action: Annotated[Name, SO_FAR.column("The logged action.")] = None,
+    context: Annotated[Names, SO_FAR.column("What the reward's variance may depend on. Repeat it.")] = None,
+    time: Annotated[Name, SO_FAR.column("Puts its rows in order.")] = None,
+    reward_range: Annotated[Pair, SO_FAR("LOW HIGH", "Limits on rewards that are not all 0 or 1.")] = None,
+    lower_is_better: Annotated[bool, SO_FAR.flag("--lower-is-better", "The reward is a cost.")] = False,
+    min_lift: Annotated[float, SO_FAR("REWARD", "Drop a candidate that gains less. By default, 0.")] = 0.0,
+    out: Annotated[Path | None, OUTPUT("FILE", "Write the rows with their probabilities and a drawn action.")] = None,
+    seed: Annotated[int | None, OUTPUT("N", "Of the draws. Use another for each batch.", least=0)] = None,
+    json: Json = False,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+) -> None:
+    """Design the logging policy that tells the candidates from the baseline soonest.
+
+    ROWS is a file with a row for each decision to come, and with columns for the candidates and the baseline.
+    """
+    given = _options(locals())
+    with _one_message():
+        with collector_paused():
+            from .design import DesignOptions, run_design
+
+        run_design(DesignOptions(**given))
 
 
 STUDY = Section("Options")

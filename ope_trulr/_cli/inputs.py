@@ -1,4 +1,4 @@
-"""From the options of `evaluate` to a log, its candidates and its outcomes."""
+"""From the options to a log, its candidates and its outcomes."""
 
 from __future__ import annotations
 
@@ -129,3 +129,14 @@ def gather_inputs(options: Options) -> Inputs:
     if len(set(names)) < len(names):
         raise ValueError(f"Two candidates have the same name among {listing(names)}. Drop one.")
     return Inputs(log, dict(candidates), baseline, _outcomes(options, log.columns["reward"]))
+
+
+def column_named(name: str, table: pd.DataFrame, where: str) -> str:
+    found = [own for own in table.columns if own == name] or [
+        own for own in table.columns if normal(own) == normal(name)
+    ]
+    if not found:
+        raise ValueError(
+            f"{where} has no column {name!r}.{suggest(name, table.columns)} Its columns: {listing(list(table))}."
+        )
+    return found[0]

@@ -3,41 +3,26 @@
 from __future__ import annotations
 
 import json
+import shlex
+import sys
 import warnings
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Literal
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
 
-from .. import AdaptiveEstimator, EvaluationWarning, PolicyLearner, read_log
-from .._checks import check_choice, suggest
-from .._console import make_console, say
+from .. import AdaptiveEstimator, DeterministicPolicy, EvaluationWarning, PolicyLearner, read_log
+from .._checks import check_choice
 from .._labels import SEEN
-from .._text import for_json, listing, normal
+from .._text import listing, normal
 from .._times import rows_before
-from .._types import Model, Record
+from .._types import Model
 from .estimators import learned_logger
-from .options import LogOptions
+from .inputs import Kind, column_named
+from .learn_output import CHOICE, certificate, show
+from .options import LearnOptions
 from .watch import watched
 from .writing import check_output, write_table
-
-CHOICE = "learned"
-
-
-@dataclass(frozen=True)
-class LearnOptions(LogOptions):
-    """`app.py` describes each."""
-
-    context: list[str] | None
-    reward: str | None
-    model: str
-    depth: int
-    out: Path | None
-    apply: str | None
-    test_size: float
-    seed: int
 
 
 def _model(options: LearnOptions) -> Model | None:
@@ -60,17 +45,6 @@ def _model(options: LearnOptions) -> Model | None:
     return models[check_choice(options.model.lower(), "--model", models)]
 
 
-def _column(name: str, table: pd.DataFrame, where: str) -> str:
-    found = [own for own in table.columns if own == name] or [
-        own for own in table.columns if normal(own) == normal(name)
-    ]
-    if not found:
-        raise ValueError(
-            f"{where} has no column {name!r}.{suggest(name, table.columns)} Its columns: {listing(list(table))}."
-        )
-    return found[0]
-
-
 def _context_names(options: LearnOptions, log: pd.DataFrame) -> list[str]:
     if not (names := options.context or log.attrs.get("features")):
         raise ValueError(
@@ -79,20 +53,22 @@ def _context_names(options: LearnOptions, log: pd.DataFrame) -> list[str]:
     for role, column in log.attrs["columns"].items():
         if role in ("reward", "action", "propensity") and {normal(role), normal(column)} & set(map(normal, names)):
             raise ValueError(f"{column!r} is the {role}, and a context must be known before the action. Leave it out.")
-    return list(dict.fromkeys(_column(name, log, options.logs[0]) for name in names))
+    return list(dict.fromkeys(column_named(name, log, options.logs[0]) for name in names))
 
 
-def _paths(options: LearnOptions) -> dict[str, Literal["context", "label"]]:
+def _paths(options: LearnOptions) -> dict[str, Kind]:
     """The contexts that may lie inside a nested column."""
     return {name: "context" for name in options.context or () if "." in name}
 
 
 def _read(options: LearnOptions) -> pd.DataFrame:
+    kinds: list[tuple[str | None, Kind]] = [(options.group, "label"), (options.time, "label")]
+    kinds += [(options.baseline, "target if present"), (options.baseline_action, "action")]
     log = read_log(
         options.logs,
         reward=options.reward,
         action=options.action or True,
-        require=_paths(options) | {name: "label" for name in (options.group, options.time) if name},
+        require=_paths(options) | {name: kind for name, kind in kinds if name},
         **options.reading(),
     )
     if options.before is None:
@@ -107,7 +83,8 @@ def _read(options: LearnOptions) -> pd.DataFrame:
 def _with_choices(options: LearnOptions, learner: PolicyLearner, log: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """The rows to write. Those of the log itself say whether training saw them."""
     if options.apply is None:
-        rows, X = log.assign(**{CHOICE + SEEN: np.isin(np.arange(len(log)), learner.train_rows_)}), log[names]
+        rows, X = log.assign(**{CHOICE + SEEN: np.isin(np.arange(len(log)), learner.train_rows_)}), log
+        eligible = None  # The log has them in the columns that predict looks for.
     else:
         rows = read_log(
             options.apply,
@@ -118,73 +95,39 @@ def _with_choices(options: LearnOptions, learner: PolicyLearner, log: pd.DataFra
             decimal=options.decimal,
             encoding=options.encoding,
         )
-        X = rows[[_column(name, rows, options.apply) for name in names]].set_axis(names, axis=1)
+        X = rows.assign(**{name: rows[column_named(name, rows, options.apply)] for name in names})
+        eligible = options.eligible
+        if eligible and "{action}" not in eligible:
+            eligible = column_named(eligible, rows, options.apply)
     if CHOICE in rows:
         raise ValueError(f"{options.apply or options.logs[0]} already has a column {CHOICE!r}. Rename it.")
-    return rows.assign(**{CHOICE: learner.predict(X)})
+    return rows.assign(**{CHOICE: learner.predict(X, eligible=eligible)})
 
 
-def _certificate(options: LearnOptions, learner: PolicyLearner, log: pd.DataFrame) -> Record:
-    row = learner.comparison_.to_dict("records")[0]
-    left_out = [f"{count} {reason}." for reason, count in log.attrs["skipped"].items()]
-    unproved = [] if row["guaranteed"] else [f"The interval is not guaranteed, as {row['caveat']}."]
-    if row["method"] == "approximate" and options.reward_range is None and not log["reward"].isin((0, 1)).all():
-        unproved = ["Rewards are not all 0 or 1, so nothing can be certified. --reward-range gives limits."]
-    return {
-        "verdict": learner.verdict_,
-        "certified": row["grade"] == "proven better",
-        "n": len(log),
-        "n_train": learner.train_rows_.size,
-        "n_test": learner.test_rows_.size,
-        "model": learner.validation_.index[0][0] if options.model == "auto" else options.model,
-        "objective": learner.objective_,
-        "rules": learner.rules_,
-        "results": [{"target": CHOICE} | for_json(row)],
-        "warnings": [
-            *options.overridden,
-            *left_out,
-            *log.attrs.get("warnings", []),
-            *learner.diagnostics_.warnings,
-            *unproved,
-        ],
-        "notes": log.attrs["notes"],
-    }
-
-
-def _show(found: Record, options: LearnOptions) -> None:
-    console, row = make_console(), found["results"][0]
-    say(console, found["verdict"], "bold")
-    console.print()
-    how = f"the {found['model']} model and the objective '{found['objective']}'"
-    value, logged = f"{row['value']:.3g} ({row['low']:.3g} to {row['high']:.3g})", row["value"] - row["lift"]
-    say(console, f"It was learnt from {found['n_train']:,} other rows, with {how}.")
-    say(console, f"Its value is {value}; the logging policy's is {logged:.3g}.")
-    for title, lines in (
-        ("Its rules", found["rules"]),
-        ("This assumes", row["assumptions"]),
-        ("Notes", found["notes"]),
-    ):
-        if lines:
-            console.print()
-            say(console, f"{title}:")
-        for line in lines or ():
-            say(console, line, indent=2)
-    for warning in found["warnings"]:
-        say(console, f"Warning: {warning}", "yellow")
-    if options.out:
-        console.print()
-        say(
-            console, f"Its choices are in {options.out}, in the column {CHOICE}, for evaluate --target-action {CHOICE}."
-        )
+def _costs(options: LearnOptions) -> dict[Hashable, float] | None:
+    costs: dict[Hashable, float] = {}
+    for given in options.action_cost or ():
+        action, _, cost = given.rpartition("=")
+        try:
+            number = float(cost)
+        except ValueError:
+            action = ""
+        if not action or action in costs:
+            raise ValueError(f"--action-cost takes each action once, with a number, as in call=4; got {given!r}.")
+        costs[action] = number
+    return costs or None
 
 
 def run_learn(options: LearnOptions) -> None:
     if options.apply and not options.out:
         raise ValueError("--apply needs --out, the file to write the choices to.")
+    if options.baseline and options.baseline_action:
+        raise ValueError("--baseline and --baseline-action do not combine. Choose one.")
+    inputs = [*options.logs, *filter(None, [options.apply, options.join, options.reward_events])]
     if options.out:
-        check_output(
-            options.out, "choices", [*options.logs, *filter(None, [options.apply, options.join, options.reward_events])]
-        )
+        check_output(options.out, "choices", inputs)
+    if options.report:
+        check_output(options.report, "report", inputs, None)
     evaluator = AdaptiveEstimator(
         behavior=learned_logger() if options.estimate_propensity else None,
         reward_range=options.reward_range,
@@ -194,6 +137,9 @@ def run_learn(options: LearnOptions) -> None:
     )
     learner = PolicyLearner(
         _model(options),
+        baseline=DeterministicPolicy(options.baseline_action) if options.baseline_action else options.baseline,
+        costs=_costs(options),
+        budget=options.budget,
         test_size=options.test_size,
         evaluator=evaluator,
         confidence_level=options.confidence_level,
@@ -207,8 +153,10 @@ def run_learn(options: LearnOptions) -> None:
         learner.fit(log[names], log, groups=options.group, time=options.time)
         if options.out:
             write_table(_with_choices(options, learner, log, names), options.out)
-    found = _certificate(options, learner, log)
+        if options.report:
+            learner.write_report(options.report, command=shlex.join(["ope-trulr", *sys.argv[1:]]))
+    found = certificate(options, learner, log)
     if options.json:
         print(json.dumps(found, allow_nan=False))
     else:
-        _show(found, options)
+        show(found, options)

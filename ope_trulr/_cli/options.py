@@ -156,6 +156,25 @@ class Options(LogOptions):
             raise ValueError(f"{_flag(reading)} needs a log. Name a file, or - for standard input.")
 
 
+@dataclass(frozen=True)
+class LearnOptions(LogOptions):
+    """`app.py` describes each."""
+
+    context: list[str] | None
+    reward: str | None
+    model: str
+    depth: int
+    out: Path | None
+    apply: str | None
+    test_size: float
+    seed: int
+    action_cost: list[str] | None
+    budget: float | None
+    baseline: str | None
+    baseline_action: str | None
+    report: Path | None
+
+
 def _check(options: Options, needs: dict[str, list[str]]) -> None:
     for name, needed in needs.items():
         if options.given(name) and not any(map(options.given, needed)):

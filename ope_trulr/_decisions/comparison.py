@@ -10,6 +10,7 @@ from .._estimators.adaptive_estimator import AdaptiveEstimator
 from .._estimators.base import OffPolicyEstimator
 from .._types import Features, Labels
 from .._units.reading import Data, LogLike
+from .arrays import arrays_as_columns
 from .family import Candidates, Family
 
 
@@ -32,7 +33,8 @@ def compare(
     Parameters
     ----------
     candidates : dict from name to target, or list of targets
-        A target is anything that an estimator's `target` takes, or an array of likelihood ratios.
+        A target is anything that an estimator's `target` takes, or an array with an action or a likelihood ratio
+        for each row.
     X, y : as for `fit`
     estimator : estimator, default AdaptiveEstimator()
         Its other parameters, such as `behavior` or `reward_range`, apply to every candidate.
@@ -64,7 +66,8 @@ def compare(
     family = Family.of(
         candidates, estimators, confidence_level, method, groups, baseline, outcomes, greater_is_better, time
     )
-    rows = [result.row for result in family.run({None: Data(X, y)})]
+    family, data = arrays_as_columns(family, Data(X, y))
+    rows = [result.row for result in family.run({None: data})]
     index = pd.Index(list(family.candidates), name="candidate")
     if outcomes is not None:
         keys = [(name, outcome) for name in family.candidates for outcome in family.directions]

@@ -32,6 +32,8 @@ class Rules:
     greater_is_better: bool = True
     baseline: str | None = None
     """Its name, for the graded line."""
+    designable: bool = False
+    """Whether each row is one choice among a few actions, for which a logger can be designed."""
 
     @property
     def joint_level(self) -> float:

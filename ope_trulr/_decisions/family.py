@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from .._checks import check_choice, check_number, suggest
 from .._columns.eager import as_frame
@@ -21,7 +22,8 @@ from .._estimators.intervals import METHODS
 from .._inference.diagnostics import Diagnostics
 from .._logs.contexts import Contexts
 from .._models.given import Predictions, for_candidate
-from .._ratios.policies import ConstantPolicy
+from .._ratios.policies import ConstantPolicy, DensityPolicy
+from .._ratios.policy import Policy
 from .._ratios.request import Target
 from .._samples.strata import Total
 from .._samples.weighted import Rows
@@ -34,9 +36,9 @@ from .._units.reading import Data, LazySource, Scanned
 from .evidence import Questions, Rules, take_together
 from .judgement import judge
 
-Ratios: TypeAlias = np.ndarray | pd.Series | list
+Ratios: TypeAlias = np.ndarray | pd.Series | pd.Index | ExtensionArray | list
 Candidate: TypeAlias = Target | Ratios
-"""A target, or its likelihood ratios."""
+"""A target; or its likelihood ratios, or its actions, in each row."""
 Candidates: TypeAlias = Mapping[Hashable, Candidate] | Mapping[str, Candidate] | Sequence[Candidate]
 
 
@@ -113,7 +115,7 @@ def _is_zero_or_one(data: Data, estimator: OffPolicyEstimator) -> bool:
     return data.whole_log.binary if data.whole_log else bool(_with_reward(data.log, None)["reward"].isin((0, 1)).all())
 
 
-def _named(candidates: Candidates) -> dict[Hashable, Candidate]:
+def named_candidates(candidates: Candidates) -> dict[Hashable, Candidate]:
     if not isinstance(candidates, Mapping):
         listed = [candidates] if isinstance(candidates, str) else list(candidates)
         names = [
@@ -122,7 +124,7 @@ def _named(candidates: Candidates) -> dict[Hashable, Candidate]:
         ]
         if len(set(names)) < len(names) and not all(isinstance(each, str) for each in listed):
             raise ValueError(f"Two candidates would have the same name among {names}. Pass a dict of them by name.")
-        return _named(dict[Hashable, Candidate](zip(names, listed, strict=True)))
+        return named_candidates(dict[Hashable, Candidate](zip(names, listed, strict=True)))
     if not candidates:
         raise ValueError("candidates is empty. Pass a dict from each candidate's name to its policy.")
     return dict(candidates.items())
@@ -169,7 +171,7 @@ class Family:
         greater_is_better: bool | Mapping[str, bool],
         time: str | Labels | None,
     ) -> Family:
-        named = _named(candidates)
+        named = named_candidates(candidates)
         if baseline is not None and baseline not in named:
             raise ValueError(
                 f"The baseline {baseline!r} is not among the candidates, {list(named)}.{suggest(baseline, named)}"
@@ -209,7 +211,8 @@ class Family:
 
     def _fits(self, data: Data, name: Hashable, outcome: str | None) -> list[Fit]:
         if isinstance(target := self.candidates[name], Ratios):
-            data = replace(data, X=target)
+            log = data.log.drop(columns="action", errors="ignore") if isinstance(data.log, pd.DataFrame) else data.log
+            data = replace(data, X=target, y=log)
         try:
             data, estimators = _with_outcome(data, outcome), self._estimators_for(name, outcome)
             # Among several outcomes, `reward_range` is for those that are not 0/1.
@@ -219,6 +222,12 @@ class Family:
             return fit_together(estimators, data)
         except ValueError as error:
             raise ValueError(f"Candidate {name!r}: {error}") from error
+
+    def _designable(self, data: Data, name: Hashable) -> bool:
+        plans = [data.complete(plan_of(each)) for each in self.estimators.values()]
+        has_setting = any(plan.gathering or plan.actions for plan in plans)
+        target = self.candidates[name]
+        return isinstance(target, Policy | str) and not isinstance(target, DensityPolicy) and not has_setting
 
     def _cases(self, data: Data, segmented: _Segmented | None, comparisons: int) -> Iterator[_Case]:
         """On an engine they share their sums. In memory they do not, so that each one's arrays can be freed."""
@@ -236,7 +245,12 @@ class Family:
         against = None if self.baseline is None else str(self.baseline)
         references = {} if against is None else {outcome: fitted(self.baseline, outcome) for outcome in self.directions}
         for name, (outcome, direction) in itertools.product(self.candidates, self.directions.items()):
-            rules, asked = Rules(self.confidence_level, self.method, comparisons, direction, against), {}
+            rules, asked = (
+                Rules(
+                    self.confidence_level, self.method, comparisons, direction, against, self._designable(data, name)
+                ),
+                {},
+            )
             own = references[outcome] if references and name == self.baseline else fitted(name, outcome)
             for index, (estimator, (fit, value)) in enumerate(zip(self.estimators, own, strict=True)):
                 baseline, base = references[outcome][index] if references else (None, None)

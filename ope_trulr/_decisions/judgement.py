@@ -15,7 +15,7 @@ from .._types import Record
 from . import wording
 from .evidence import Evidence, Questions, gather_evidence
 from .grading import Grade, grade_of
-from .planning import Need, group_imbalance, rows_needed
+from .planning import Need, design_would_help, group_imbalance, rows_needed
 
 
 class Judgement(NamedTuple):
@@ -50,6 +50,12 @@ def _sentences(questions: Questions, evidence: Evidence, grade: Grade, need: Nee
         yield wording.withheld(faults[0])
     if need.rows:
         yield wording.advice(need, grade, questions.value.sample.units.kind)
+    if (
+        grade.undecided
+        and questions.rules.designable
+        and design_would_help(questions.lift, need, questions.rules.comparisons)
+    ):
+        yield wording.DESIGN
     if evidence.main.guaranteed and not (grade.proven or grade.undecided):
         if factor := group_imbalance(questions.lift):
             yield wording.unequal_groups(factor)

@@ -31,6 +31,7 @@ class Need(NamedTuple):
     """Why no number of rows can be given."""
     lasting: bool = False
     """Whether the obstacle is known to stay in a longer log."""
+    lacks_exploration: bool = False
 
 
 _FAULTY = Need(math.inf, "the warnings name a fault that more rows would share", lasting=True)
@@ -57,9 +58,9 @@ def _unshown(estimand: Estimand, sample: Sample) -> float:
 
 def _unshown_need(sample: Sample, unshown: float) -> Need:
     share = f"{unshown:.1%} of what is asked about"
-    if sample.assumptions.unsupported_mass:
-        return Need(math.inf, f"the logger never does {share}, so it must explore more", lasting=True)
-    return Need(math.inf, f"the logger does {share} too seldom for this log, or never, so it must explore more")
+    is_known = bool(sample.assumptions.unsupported_mass)
+    fault = f"never does {share}" if is_known else f"does {share} too seldom for this log, or never"
+    return Need(math.inf, f"the logger {fault}, so it must explore more", lasting=is_known, lacks_exploration=True)
 
 
 def rows_needed(estimand: Estimand, interval: Interval) -> Need:
@@ -92,6 +93,19 @@ def rows_needed(estimand: Estimand, interval: Interval) -> Need:
     margin = lift - interval.low if lift > 0 else interval.high - lift
     growth = min(_POWER * max(margin - unshown - shift, 0) / (abs(lift) - unshown - shift), 1e9) ** 2
     return Need(float(math.ceil(_two_digits(sample.n * max(growth - 1, 0.5)))))
+
+
+def design_would_help(estimand: Estimand, need: Need, comparisons: int) -> bool:
+    """Whether the logger misses what is asked about, or its ratios vary twice as much as a plain design's could.
+
+    Under an even mixture of the candidates and what they are compared with, no ratio exceeds the number of them.
+    """
+    if need.obstacle is not None:
+        return need.lacks_exploration
+    if any(_missing(estimand, each) for each in estimand.samples):
+        return True
+    buckets = [each.rewards.rows.buckets for each in estimand.samples]
+    return max(float(each.ww.sum() / each.count.sum()) for each in buckets) > 2 * (comparisons + 1)
 
 
 def group_imbalance(estimand: Estimand) -> float | None:

@@ -10,6 +10,8 @@ from .evidence import Intervals, Rules
 from .grading import Grade
 from .planning import Need
 
+DESIGN = "A log made for this question would tell sooner: see design_logger (ope-trulr design)."
+
 
 def _percent(share: float) -> str:
     return f"{share:+.0%}" if abs(share) >= 0.1 else f"{round(100 * share, 3) + 0.0:+.2g}%"

@@ -21,8 +21,14 @@ from .._samples.assumptions import Finding
 from .._types import Array, Classifier, Features, Predictor, Probabilistic, meets
 from .rows import context_frame, row_hashes
 
-_MOST_ROWS = 500_000
+MOST_ROWS = 500_000
 _MARKS, _FEWEST_MARKS, _MARKED_CONTEXTS = 2000, 50, 20
+REUSED = Finding(
+    "unreliable",
+    "The candidate's model was trained on these very rows, so it knows which of them were rewarded and its value is "
+    "overstated. Evaluate it on rows that its training never saw.",
+    "the candidate was fitted to this log",
+)
 
 
 class _Nodes(Protocol):
@@ -144,11 +150,11 @@ def _tree_saw(model: object, X: Features, actions: Array, weightings: list[Array
     return False
 
 
-def _neighbours_saw(model: object, X: Features, rewarded: Array) -> bool:
-    """It stores as many rows as were rewarded, and each of those is at no distance from one of them."""
-    if not meets(model, _Neighbours) or rewarded.all() or model.n_samples_fit_ != rewarded.sum():
+def neighbours_saw(model: object, X: Features, marked: Array) -> bool:
+    """It stores as many rows as are `marked`, and each of those is at no distance from one of them."""
+    if not meets(model, _Neighbours) or marked.all() or model.n_samples_fit_ != marked.sum():
         return False
-    rows = np.flatnonzero(rewarded)[:200]
+    rows = np.flatnonzero(marked)[:200]
     distances, nearest = model.kneighbors(take_rows(X, rows), 1)
     return bool(np.all(distances < 1e-5)) and np.unique(nearest).size > rows.size / 2
 
@@ -167,6 +173,25 @@ def _likelihood_saw(model: object, X: Features, actions: Array, weightings: list
         if scores.size >= 8 and chdtr(scores.size / 4, scores.sum() / 4) < 1e-4 and scores.mean() < 0.1:
             return True
     return False
+
+
+def tree_holds(model: object, X: Features, rewards: Array) -> bool:
+    """Whether a tree, or a forest's first, has these rows in its leaves, with these mean rewards."""
+    if meets(model, _Forest):
+        tree, leaves, rows = model.estimators_[0].tree_, model.apply(X)[:, 0], model.estimators_samples_[0]
+    elif meets(model, _Tree):
+        tree, leaves, rows = model.tree_, model.apply(X), np.arange(rewards.size)
+    else:
+        return False
+    if tree.n_leaves < 4 or rows.max() >= rewards.size:
+        return False
+    is_leaf, values = tree.children_left < 0, tree.value[:, 0]
+    distinct, counts, sums = (
+        np.bincount(leaves[each], weights, is_leaf.size)[is_leaf]
+        for each, weights in ((np.unique(rows), None), (rows, None), (rows, rewards[rows]))
+    )
+    means = values @ model.classes_ if meets(model, Classifier) else values[:, 0]
+    return np.array_equal(distinct, tree.n_node_samples[is_leaf]) and np.allclose(sums, counts * means[is_leaf])
 
 
 def model_of(target: object) -> Predictor | None:
@@ -195,17 +220,13 @@ class ReuseCheck:
         if self.contexts.has("propensity"):
             weightings.append(weightings[0] / self.contexts.numbers("propensity", "propensity"))
         yield _tree_saw(model, X, actions, weightings)
-        yield _neighbours_saw(model, X, rewards != 0)
+        yield neighbours_saw(model, X, rewards != 0)
         yield isinstance(X, np.ndarray | pd.DataFrame) and _likelihood_saw(model, X, actions, weightings)
 
     def __call__(self) -> list[Finding]:
         try:
-            if self.contexts.n > _MOST_ROWS or not any(self._signs()):
+            if self.contexts.n > MOST_ROWS or not any(self._signs()):
                 return []
         except (AttributeError, TypeError, ValueError):  # A model that cannot be looked into can still be evaluated.
             return []
-        message = (
-            "The candidate's model was trained on these very rows, so it knows which of them were rewarded and its "
-            "value is overstated. Evaluate it on rows that its training never saw."
-        )
-        return [Finding("unreliable", message, "the candidate was fitted to this log")]
+        return [REUSED]

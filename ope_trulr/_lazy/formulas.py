@@ -12,13 +12,15 @@ from .._columns.engines import MOST_ACTIONS, Wanted, added
 from .._columns.names import action_columns, each_action, means_uniform
 from .._columns.vocabulary import MOST_LABELS, as_text, same_label
 from .._labels import match, spelling
+from .._logs.contexts import NO_ROWS
 from .._logs.derivation import Derivation
 from .._logs.distributions import ELIGIBLE
 from .._logs.scan import Scan
 from .._models.given import NEEDS_LISTED, Predictions, check_given, for_actions
 from .._ratios.agreement import choice_findings, spelling_findings
 from .._ratios.choice_columns import chosen_column
-from .._ratios.policies import ConstantPolicy, listed_actions
+from .._ratios.policies import ConstantPolicy
+from .._ratios.policy import listed_actions
 from .._ratios.request import Target
 from .._samples.assumptions import Finding
 from .._samples.weighted import needs_rows
@@ -55,7 +57,7 @@ def why_not_lazy(scan: Scan, target: Target) -> str | None:
 
 def _always(scan: Scan, target: ConstantPolicy) -> Formula:
     """1 where the logged action is this one."""
-    label, wanted = listed_actions(target, "This"), scan.action()
+    label, wanted = listed_actions(target, NO_ROWS), scan.action()
     if (actions := scan.vocabulary("action", wanted)) is None:
         return Formula(("always", label[0]), wanted, (as_text("action") == spelling(label[0])).cast(nw.Float64))
     taken = actions.looked_up("action", {code: ONE.expression for code in match(label, actions.labels) if code >= 0})

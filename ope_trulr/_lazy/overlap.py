@@ -12,6 +12,7 @@ import pandas as pd
 from .._checks import LIMITS
 from .._columns.engines import added, greatest
 from .._labels import match
+from .._logs.contexts import NO_ROWS
 from .._logs.distributions import ELIGIBLE
 from .._logs.scan import Scan
 from .._ratios.designs import CERTAIN, SAME_ACTIONS, TWO_ACTIONS, Overlap, design_of, fixed_limits, shown_reach
@@ -121,7 +122,7 @@ class EngineOverlap:
         return self._design != "fixed" and bool(self.formulas)
 
     def _note_fixed(self, summary: pd.DataFrame, mass: float, assumptions: Assumptions) -> None:
-        reach = reach_of(self.target) if isinstance(self.target, ConstantPolicy) else None
+        reach = reach_of(self.target, NO_ROWS) if isinstance(self.target, ConstantPolicy) else None
         if self._table:
             assumptions.note_support(mass)
         elif (

@@ -55,12 +55,23 @@ class ByAction:
         return np.column_stack([model(X) for model in self.models])
 
 
+@dataclass(frozen=True)
+class Ranking:
+    """The same scores in every context: the best single action, and the next best where that is not on offer."""
+
+    scores: Array
+
+    def __call__(self, X: Features) -> Array:
+        return np.tile(self.scores, (count_rows(X), 1))
+
+
 def _constant(value: float) -> Trained:
     return Trained(None, np.array([value]))
 
 
 def _learn_lesson(model: Model, X: Features, lesson: Lesson, log: Experience) -> Chooser:
-    actions, weights = lesson
+    # An action that is seldom on offer would otherwise look like one that seldom pays.
+    actions, weights = lesson.actions, lesson.weights / log.availability[lesson.actions]
     if not is_classifier(model):
         goals = (np.where(actions == action, weights / (weights.mean() or 1), 0.0) for action in range(log.n_actions))
         return ByAction([train(model, X, each, None) for each in goals])
@@ -82,9 +93,13 @@ def _rewards_of(model: Model, X: Features, goals: Array, weights: Array) -> Trai
     )
 
 
-def _learn_rewards(model: Model, X: Features, log: Experience) -> Chooser:
+def reward_goals(log: Experience) -> Array:
+    """From 0 to 1. Differences between actions stay in proportion to those in reward."""
     goals = log.rewards if log.is_binary else log.rewards - log.baseline(log.numbers)
-    goals = (goals - goals.min()) / (np.ptp(goals) or 1)
+    return (goals - goals.min()) / (np.ptp(goals) or 1)
+
+
+def learn_rewards(model: Model, X: Features, log: Experience, goals: Array) -> Chooser:
     each = (np.flatnonzero(log.actions == action) for action in range(log.n_actions))
     return ByAction(
         [
@@ -99,4 +114,4 @@ def _learn_rewards(model: Model, X: Features, log: Experience) -> Chooser:
 def learn(model: Model, objective: str, X: Features, log: Experience) -> Chooser:
     if objective in LESSONS:
         return _learn_lesson(model, X, LESSONS[objective](log), log)
-    return _learn_rewards(model, X, log)
+    return learn_rewards(model, X, log, reward_goals(log))

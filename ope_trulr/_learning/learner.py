@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import warnings
-from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -16,111 +18,37 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice, check_count, check_number, warn
-from .._columns.names import COUNT
-from .._decisions.family import Family, Whole
 from .._estimators.adaptive_estimator import AdaptiveEstimator
 from .._estimators.base import OffPolicyEstimator, plan_of
 from .._findings.contexts import with_columns
-from .._findings.reuse import Marks, digest
 from .._labels import coded, match
-from .._lazy.lazy_log import LazyLog
-from .._logs.contexts import take_rows
-from .._logs.log import Log, coded_times
-from .._models.encoding import Encoder, distinct_text, raw_or_encoded
-from .._models.logger import EstimatedPolicy, learn_logger
+from .._logs.log import Log
+from .._logs.offers import Eligible
+from .._models.encoding import distinct_text, raw_or_encoded
 from .._models.outside import refuse_frozen
-from .._ratios.from_policies import logged_propensity
 from .._ratios.policies import DeterministicPolicy
-from .._ratios.request import Logger, Request
-from .._samples.assumptions import Assumptions
+from .._ratios.policy import Policy
+from .._ratios.request import Logger
 from .._types import Array, Features, Labels, Model, RandomState, Record, meets
 from .._units.plan import Plan
 from .._units.reading import Data, LogLike, read_log
-from .choosers import Classified, learn
-from .objectives import LESSONS, OBJECTIVES, Experience
+from .budget import costs_by_action
+from .certificate import Examination, as_comparison, reference_of
+from .conclusion import Conclusion
+from .objectives import LESSONS, OBJECTIVES, REWARD_MODEL, SINGLE_ACTION
+from .options import options_of
+from .rows import Rows, log_with_offers
 from .rule import LearnedRule, as_contexts
 from .screening import screen
-from .selection import STACKS, Recipe, Stack, as_table, name_of, validate
-from .splits import Splitter
-from .words import rules_in_words
+from .selection import STACKS, Recipe
+from .training import Trained, Training, default_models
+from .words import rules_of
 
-_FEWEST_ROWS, _MOST_VALIDATED = 10, 100_000
-
-
-def _default_models(rows: int, rng: np.random.Generator) -> dict[str, Model]:
-    from sklearn.ensemble import ExtraTreesClassifier
-    from sklearn.linear_model import LogisticRegression
-
-    leaf, seed = max(3, rows // 5000), int(rng.integers(2**31))
-    return {
-        "linear": LogisticRegression(),
-        "forest": ExtraTreesClassifier(50, min_samples_leaf=leaf, max_features=0.4, random_state=seed, n_jobs=-1),
-    }
-
-
-@dataclass(frozen=True)
-class _Rows:
-    """A log with a row per event, and what orders and groups it."""
-
-    X: Features
-    log: pd.DataFrame
-    groups: Array | None
-    time: Array | None
-
-    @classmethod
-    def of(cls, log: Log, groups: str | Labels | None, time: str | Labels | None) -> _Rows:
-        if log.contexts.log is None or log.contexts.X is None:
-            raise ValueError("y must be the log: a data frame with columns action, reward and propensity.")
-        frame = log.contexts.log.drop(columns=COUNT, errors="ignore")
-        frame = frame if log.weights is None else frame.assign(sample_weight=log.weights)
-        labels = (
-            None if each is None else log.row_labels(each, name) for each, name in ((groups, "groups"), (time, "time"))
-        )
-        return cls(log.contexts.X, frame, *labels)
-
-    def take(self, rows: Array) -> _Rows:
-        labels = (None if each is None else each[rows] for each in (self.groups, self.time))
-        return _Rows(take_rows(self.X, rows), self.log.iloc[rows], *labels)
-
-    def splitter(self, rng: np.random.Generator) -> Splitter:
-        groups = np.arange(len(self.log)) if self.groups is None else pd.factorize(self.groups)[0]
-        if self.time is None:
-            return Splitter(groups, None, rng)
-        codes, times = coded_times(self.time, self.time)
-        return Splitter(groups, times.values[codes], rng)
-
-    def experience(self, plan: Plan, encoder: Encoder, labels: pd.Index, sign: int) -> Experience:
-        (log, loggers), assumptions = read_log(Data(self.X, self.log, time=self.time), plan), Assumptions(quiet=True)
-        if isinstance(plan.behavior, EstimatedPolicy):
-            loggers = {None: learn_logger(plan.behavior, log, assumptions).policy}
-        propensities = logged_propensity(Request(log, None, loggers, plan.pooled, assumptions=assumptions))[0]
-        weights = np.ones(log.n) if log.weights is None else np.maximum(log.weights / log.weights.mean(), 1e-12)
-        actions = match(log.contexts.actions, labels)
-        return Experience(
-            encoder(self.X), actions, sign * log.rewards, np.maximum(propensities, 1e-12), weights, len(labels)
-        )
-
-
-class _Trained(NamedTuple):
-    stack: Stack
-    encoded: bool
-    recipe: Recipe
-    validation: pd.DataFrame
-
-
-def _verdict(row: Record, held_out: int) -> str:
-    leads = {
-        "proven better": f"A better policy was found, and certified on {held_out:,} held-out rows.",
-        "likely better": f"The learnt policy looks better on {held_out:,} held-out rows, but is not certified.",
-    }
-    lead = leads.get(
-        row["grade"], f"No better policy was shown on {held_out:,} held-out rows: keep the logging policy."
-    )
-    return f"{lead} {row['summary']}"
+_SINCE_FORMAT_1 = ("baseline", "costs", "budget")
 
 
 class PolicyLearner(BaseEstimator):
-    """Learns a policy from a log, and compares it with the logger on rows that it never saw.
+    """Learns a policy from a log, and compares it with the logger or a baseline on rows that it never saw.
 
     Parameters
     ----------
@@ -128,8 +56,15 @@ class PolicyLearner(BaseEstimator):
         By default, a logistic regression and extra trees are both tried. Text and missing values in the contexts are
         encoded for a model that cannot take them.
     objective : str, default "auto"
-        "auto" takes the one with the highest lower bound on validation rows. Or one of "logger", "near logger",
-        "rewarded", "truncated", "weighted", "doubly robust" and "reward model"; docs/learning.md defines them.
+        "auto" takes the one with the highest lower bound on validation rows, or in a tie the best single action. Or one
+        of "single action", "logger", "near logger", "rewarded", "truncated", "weighted", "doubly robust" and "reward
+        model"; docs/learning.md defines them.
+    baseline : policy, action or column name, optional
+        The lift is over this, and not over the logging policy. A column holds its probability of each logged action.
+    costs : dict by action, optional
+        What each action costs, in any unit. One that is left out costs nothing.
+    budget : float, optional
+        The mean cost per row that the policy may spend.
     test_size : float between 0 and 1, default 0.25
         The share of rows that is held out for the comparison.
     cv : int, default 3
@@ -145,9 +80,16 @@ class PolicyLearner(BaseEstimator):
     Attributes
     ----------
     policy_ : DeterministicPolicy
-        A target for any estimator. It is trained on all but the held-out rows.
+        A target for any estimator, which can also `sample`. It is trained on all but the held-out rows.
     comparison_ : data frame
-        As from `compare`, on the held-out rows, with the one candidate "learned".
+        As from `compare`, on the held-out rows, with the candidate "learned" and any baseline.
+    best_action_ : label
+        The best single action on the training rows, of those that the budget allows.
+    action_comparison_ : data frame
+        The same as `comparison_`, with that action as the baseline.
+    frontier_ : data frame, or None
+        With `costs`: the `spend` and the `value` on the held-out rows, for each `budget` in a range. `low` and `high`
+        hold for all the points at once, so you may pick one by them, and get its policy from `policy_at`.
     verdict_ : str
         Whether a better policy was shown, in words.
     diagnostics_ : Diagnostics
@@ -158,7 +100,7 @@ class PolicyLearner(BaseEstimator):
     train_rows_, test_rows_ : arrays
         Positions in the log.
     rules_ : list of str, or None
-        For a shallow `DecisionTreeClassifier`, the policy in words.
+        For a single action or a shallow `DecisionTreeClassifier`, the policy in words.
     classes_ : array
         The actions.
 
@@ -177,6 +119,9 @@ class PolicyLearner(BaseEstimator):
         estimator: Model | None = None,
         *,
         objective: str = "auto",
+        baseline: Policy | Hashable | None = None,
+        costs: Mapping[Hashable, float] | None = None,
+        budget: float | None = None,
         test_size: float = 0.25,
         cv: int = 3,
         evaluator: OffPolicyEstimator | None = None,
@@ -187,6 +132,10 @@ class PolicyLearner(BaseEstimator):
         self.estimator, self.objective, self.test_size, self.cv = estimator, objective, test_size, cv
         self.evaluator, self.confidence_level = evaluator, confidence_level
         self.greater_is_better, self.random_state = greater_is_better, random_state
+        self.baseline, self.costs, self.budget = baseline, costs, budget
+
+    def __setstate__(self, state: Record) -> None:
+        super().__setstate__(dict.fromkeys(_SINCE_FORMAT_1) | state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -206,31 +155,42 @@ class PolicyLearner(BaseEstimator):
 
     def _recipes(self) -> list[Recipe]:
         """One tree stays one tree, so that its rules can be read."""
-        if check_choice(self.objective, "objective", ("auto", *OBJECTIVES)) != "auto":
+        check_choice(self.objective, "objective", ("auto", *OBJECTIVES, SINGLE_ACTION))
+        if self.budget is not None and self.costs is None:
+            raise ValueError("budget (--budget) needs costs (--action-cost): what each action costs.")
+        if self.costs is not None and self.objective not in ("auto", REWARD_MODEL):
+            raise ValueError(
+                f'Costs are weighed against predicted rewards, so objective must be "auto" or "{REWARD_MODEL}".'
+            )
+        if self.objective != "auto":
             return [(self.objective,)]
         if self._is_tree:
             return [(name,) for name in LESSONS]
         # Alone, these two have so little noise that they win the bound even where a sum with them is better.
         return [*((name,) for name in OBJECTIVES if name not in ("logger", "near logger")), *STACKS]
 
-    def _train(self, X: Features, log: Experience, splitter: Splitter, encoded: bool) -> _Trained:
-        rng, n = splitter.rng, log.rewards.size
-        models = _default_models(n, rng) if self.estimator is None else {type(self.estimator).__name__: self.estimator}
-        features, recipes = log.numbers if encoded else X, self._recipes()
-        some = np.sort(rng.permutation(n)[:_MOST_VALIDATED])
-        splitter = splitter.take(some)
-        if not (folds := list(splitter.folds(check_count(self.cv, "cv", 2)))):
-            raise ValueError("Too few groups or times are left to validate on. Pass a longer log.")
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            given = recipes, take_rows(features, some), log.take(some), splitter, folds
-            results = {name: validate(model, *given) for name, model in models.items()}
-        table = as_table(results, 1 if self.greater_is_better else -1)
-        name, recipe = table.index[0][0], next(each for each in recipes if name_of(each) == table.index[0][1])
-        with warnings.catch_warnings():
-            if self.estimator is None:
-                warnings.simplefilter("ignore", ConvergenceWarning)
-            choosers = [learn(models[name], objective, features, log) for objective in recipe]
-        return _Trained(Stack(choosers, [results[name].spreads[each] for each in recipe]), encoded, recipe, table)
+    def _train(self, X: Features, training: Training, costs: Array | None) -> tuple[Trained, bool]:
+        """With whether its model takes the contexts encoded."""
+        if self.objective == SINGLE_ACTION:
+            return training.single_action(), False
+        own = self.estimator
+        models = (
+            default_models(training.log, training.splitter.rng, costs is not None)
+            if own is None
+            else {type(own).__name__: own}
+        )
+
+        def attempt(encoded: bool) -> tuple[Trained, bool]:
+            features = training.log.numbers if encoded else X
+            with warnings.catch_warnings():
+                if own is None:
+                    warnings.simplefilter("ignore", ConvergenceWarning)
+                if costs is None:
+                    return training.best(models, self._recipes(), features), encoded
+                trained = training.priced(models, features, costs)
+            return trained._replace(prefers_single=trained.prefers_single and self.objective == "auto"), encoded
+
+        return attempt(True) if own is None or self._is_tree else raw_or_encoded(attempt)
 
     def _read(self, data: Data) -> tuple[Log, dict[Hashable, Logger], Plan]:
         if not (self.estimator is None or meets(self.estimator, Model)):
@@ -251,6 +211,7 @@ class PolicyLearner(BaseEstimator):
         groups: str | Labels | None = None,
         time: str | Labels | None = None,
         sample_weight: Array | None = None,
+        eligible: Eligible | None = None,
     ) -> Self:
         """Learn and compare.
 
@@ -265,6 +226,8 @@ class PolicyLearner(BaseEstimator):
             Numbers or dates. The latest rows are held out, and validation looks only forward.
         sample_weight : array, optional
             As for an estimator's `fit`.
+        eligible : optional
+            The actions on offer in each row, as for a policy's `predict_proba`. By default, those that the log records.
         """
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
@@ -272,81 +235,80 @@ class PolicyLearner(BaseEstimator):
             raise ValueError("fit requires y to be passed, but the target y is None. Pass the log as y.")
         self._recipes()
         X, rng = as_contexts(X), np.random.default_rng(self.random_state)
-        log, loggers, plan = self._read(Data(X, y.collect() if isinstance(y, LazyLog) else y, sample_weight))
-        rows = _Rows.of(log, groups, time)
+        log, loggers, plan = self._read(Data(X, log_with_offers(X, y, eligible), sample_weight))
+        rows = Rows.of(log, groups, time)
         screening = screen(log, loggers, plan, rows.groups)
         rows = replace(rows, X=with_columns(rows.X, screening.fixed), groups=screening.groups)
+        actions = coded(log.contexts.actions, sort=True)[1]
+        reference = reference_of(self.baseline, rows.log, actions)
+        costs = None if self.costs is None else pd.Series(costs_by_action(self.costs, actions), actions)
+        budget = None if self.budget is None else check_number(self.budget, "budget", 0, closed="[")
+
         splitter = rows.splitter(rng)
         train, test = splitter.hold_out(check_number(self.test_size, "test_size", 0, 1))
-        if min(train.size, test.size) < _FEWEST_ROWS:
-            raise ValueError(
-                f"The split leaves {train.size} rows to learn from and {test.size} to compare on, and each needs "
-                f"{_FEWEST_ROWS}. Pass a log with more rows, groups or times, or change test_size."
-            )
-        taught, held_out = rows.take(train), rows.take(test)
-        labels, encoder = coded(log.contexts.actions[train], sort=True)[1], Encoder(taught.X)
-        if len(labels) < 2:
-            raise ValueError(
-                f"Every training row has the action {labels[0]!r}, so there is no choice. Log with exploration."
-            )
-        if not encoder.names:
-            raise ValueError(
-                "No context has a value that repeats, so nothing can be learnt. Pass other columns than ids."
-            )
-        experience = taught.experience(plan, encoder, labels, 1 if self.greater_is_better else -1)
+        taught, labels, encoder = rows.for_training(train, test)
+        sign, logger = 1 if self.greater_is_better else -1, taught.logger(plan)
+        experience, folds = taught.experience(plan, encoder, labels, sign), check_count(self.cv, "cv", 2)
+        training = Training(experience, splitter.take(train), folds, sign, logger.ignores_contexts)
+        own_costs = None if costs is None else costs.to_numpy()[match(labels, actions)]
+        trained, encoded = self._train(taught.X, training, own_costs)
+        rule = LearnedRule.of(log, train, labels, trained.chooser, encoder if encoded else None)
+        options = options_of(replace(rule, fixed=screening.fixed, ranking=trained.ranking), trained, budget)
 
-        def attempt(encoded: bool) -> _Trained:
-            return self._train(taught.X, experience, splitter.take(train), encoded)
-
-        trained = attempt(True) if self.estimator is None or self._is_tree else raw_or_encoded(attempt)
-        columns = X.columns if isinstance(X, pd.DataFrame) else None
-        digests = frozenset(digest(log.contexts.actions[each], log.rewards[each]) for each in (slice(None), train))
-        rule = LearnedRule(
-            trained.stack,
-            encoder if trained.encoded else None,
-            columns,
-            X.shape[1],
-            labels.to_numpy(),
-            digests,
-            screening.fixed,
-            Marks.of(log.contexts.features, log.contexts.actions, log.rewards, train),
-        )
-        warned = [*screening.warnings, *(each.message for each in (distinct_text(X) if trained.encoded else ()))]
+        warned = [*screening.warnings, *(each.message for each in (distinct_text(X) if encoded else ()))]
         for message in warned:
             warn(message)
-        self._certify(DeterministicPolicy(rule), held_out, rows.log, warned)
-
-        self.objective_, self.validation_ = name_of(trained.recipe), trained.validation
+        held_out = Examination(
+            rows.take(test), rows.log, self._evaluator, self.confidence_level, self.greater_is_better
+        )
+        found = Conclusion(options, held_out, rows, reference, logger, costs, budget)
+        self.comparison_, self.action_comparison_ = as_comparison(found.results), as_comparison(found.over_single)
+        self.verdict_ = " ".join([*found.sentences(self.objective == SINGLE_ACTION), *warned])
+        self.diagnostics_, self.best_action_ = found.results[0].diagnostics, found.best_action
+        self.frontier_ = None if own_costs is None else held_out.frontier(options.frontier, own_costs, reference)
+        self._frontier = {spent: DeterministicPolicy(each) for spent, each in options.frontier.items()}
+        self.objective_ = SINGLE_ACTION if options.advises_single else trained.objective
+        self.validation_ = trained.validation
         self.train_rows_, self.test_rows_ = (
             each if log.origin is None else np.unique(log.origin[each]) for each in (train, test)
         )
-        self.classes_, self.n_features_in_, chooser = rule.classes_, rule.width, trained.stack.choosers[0]
-        self.rules_ = (
-            rules_in_words(chooser, encoder, rule.classes_)
-            if self._is_tree and isinstance(chooser, Classified)
-            else None
-        )
-        if columns is not None and all(isinstance(name, str) for name in columns):
-            self.feature_names_in_ = columns.to_numpy(dtype=object)
+        self.classes_, self.n_features_in_ = rule.classes_, rule.width
+        self.rules_ = rules_of(options.advised, self._is_tree, experience.offered is not None)
+        if rule.columns is not None and all(isinstance(name, str) for name in rule.columns):
+            self.feature_names_in_ = rule.columns.to_numpy(dtype=object)
+        self.policy_ = found.policy
         return self
 
-    def _certify(self, policy: DeterministicPolicy, rows: _Rows, whole: pd.DataFrame, warned: list[str]) -> None:
-        """The `whole` log shows whether rewards are all 0 or 1."""
-        options = self.confidence_level, "auto", rows.groups, None, None, self.greater_is_better, rows.time
-        family = Family.of({"learned": policy}, {"": self._evaluator}, *options)
-        (result,) = family.run({None: Data(rows.X, rows.log)}, Whole(Data(None, whole), None))
-        self.policy_, self.diagnostics_ = policy, result.diagnostics
-        self.verdict_ = " ".join([_verdict(result.row, len(rows.log)), *warned])
-        self.comparison_ = pd.DataFrame([result.row], pd.Index(["learned"], name="candidate"))
-
-    def predict(self, X: Features) -> Array:
-        """The learnt policy's action in each context, whether or not it was shown to be better."""
+    def predict(self, X: Features, *, eligible: Eligible | None = None) -> Array:
+        """The learnt policy's action among those that are `eligible`, whether or not it was shown to be better."""
         check_is_fitted(self, "policy_")
         assert isinstance(self.policy_.choice, LearnedRule)
-        return self.policy_.choice.predict(X)
+        return self.policy_.choice.predict(X, eligible=eligible)
 
-    def score(self, X: Features, y: LogLike, sample_weight: Array | None = None) -> float:
+    def policy_at(self, budget: float) -> DeterministicPolicy:
+        """The policy at the last point of `frontier_` whose budget is at most this."""
+        check_is_fitted(self, "policy_")
+        if self.costs is None or not self._frontier:
+            raise ValueError("This learner has no frontier. Fit it with costs.")
+        limit = check_number(budget, "budget", min(self._frontier), closed="[")
+        return self._frontier[max(each for each in self._frontier if each <= limit)]
+
+    def score(
+        self, X: Features, y: LogLike, sample_weight: Array | None = None, *, eligible: Eligible | None = None
+    ) -> float:
         """The learnt policy's estimated value on another log, for searches. A cost is negated."""
         check_is_fitted(self, "policy_")
-        fitted = self._evaluator.set_params(target=self.policy_).fit(as_contexts(X), y, sample_weight=sample_weight)
-        return fitted.estimate() if self.greater_is_better else -fitted.estimate()
+        X, evaluator = as_contexts(X), self._evaluator.set_params(target=self.policy_)
+        value = evaluator.fit(X, log_with_offers(X, y, eligible), sample_weight=sample_weight).estimate()
+        return value if self.greater_is_better else -value
+
+    def write_report(self, path: str | os.PathLike[str], *, command: str | None = None) -> None:
+        """Write one self-contained page with the verdict and any frontier. Its footer shows the `command`."""
+        from .._report.learning import Learnt, write_learning_report
+
+        check_is_fitted(self, "policy_")
+        tables = self.comparison_, getattr(self, "action_comparison_", None), getattr(self, "frontier_", None)
+        learnt = Learnt(
+            self.verdict_, *tables, self.budget, self.rules_, self.diagnostics_.warnings, self.confidence_level
+        )
+        write_learning_report(learnt, Path(path), command)

@@ -13,6 +13,7 @@ from scipy import sparse
 from sklearn.linear_model import Ridge
 
 from .._logs.contexts import take_rows
+from .._ratios.action_tables import best_columns
 from .._types import Array, Features
 from ..theory import truncation_boundary
 
@@ -38,10 +39,18 @@ class Experience:
     propensities: Array
     weights: Array
     n_actions: int
+    offered: Array | None = None
+    """Rows by actions, where not every action is always on offer."""
 
     def take(self, rows: Array) -> Experience:
         logged = self.actions[rows], self.rewards[rows], self.propensities[rows], self.weights[rows]
-        return Experience(self.numbers[rows], *logged, self.n_actions)
+        offered = None if self.offered is None else self.offered[rows]
+        return Experience(self.numbers[rows], *logged, self.n_actions, offered)
+
+    @cached_property
+    def availability(self) -> Array:
+        """Each action's share of the rows that offer it."""
+        return np.ones(self.n_actions) if self.offered is None else np.maximum(self.offered.mean(axis=0), 1e-12)
 
     def _line(self, goals: Array, rows: Array, at: Features) -> Array:
         if rows.size < _FEWEST_ROWS or not self.numbers.shape[1]:
@@ -99,9 +108,15 @@ def _doubly_robust(log: Experience) -> Lesson:
     for half in (rows < rows.size // 2, rows >= rows.size // 2):
         scores[half] = log.take(rows[~half]).expected(take_rows(log.numbers, rows[half]))
     scores[rows, log.actions] += log.truncated * (log.rewards - scores[rows, log.actions])
-    best = scores.max(axis=1)
-    others = np.median(np.sort(scores, axis=1)[:, :-1], axis=1)
-    return Lesson(scores.argmax(axis=1), log.weights * (best - others))
+    best = best_columns(scores, log.offered)
+    if log.offered is None:
+        others = np.median(np.sort(scores, axis=1)[:, :-1], axis=1)
+    else:  # A row that offers one action teaches nothing.
+        is_rival = log.offered & (np.arange(log.n_actions) != best[:, None])
+        others = np.nanmedian(
+            np.where(is_rival | (log.offered & ~is_rival.any(axis=1)[:, None]), scores, np.nan), axis=1
+        )
+    return Lesson(best, log.weights * (scores[rows, best] - others))
 
 
 LESSONS: dict[str, Callable[[Experience], Lesson]] = {
@@ -114,3 +129,4 @@ LESSONS: dict[str, Callable[[Experience], Lesson]] = {
 }
 REWARD_MODEL = "reward model"
 OBJECTIVES = (*LESSONS, REWARD_MODEL)
+SINGLE_ACTION = "single action"

@@ -12,13 +12,18 @@ from scipy import sparse
 from .._columns.eager import as_frame
 from .._findings.contexts import with_columns
 from .._findings.reuse import Marks, digest
+from .._labels import examples
 from .._logs.contexts import count_rows, take_rows
+from .._logs.log import Log
+from .._logs.offers import Eligible, contexts_to_act_in, offered_among
 from .._models.encoding import Encoder
 from .._text import listing
 from .._types import Array, Features
-from .choosers import Chooser
+from .budget import priced_choices
+from .choosers import Chooser, Ranking
 
 _CELLS = 1 << 22
+_TIE = 1e-9
 
 
 def as_contexts(X: object) -> Features:
@@ -48,6 +53,18 @@ class LearnedRule:
     fixed: Mapping[int, pd.Series] | None = None
     """By position, the value that stands in for each context that was set aside."""
     marks: Marks | None = None
+    penalties: Array | None = None
+    """Under a budget, the price times each action's cost."""
+    ranking: Ranking | None = None
+    """It settles ties among the actions on offer, of which a tree's leaf may have seen none."""
+
+    @classmethod
+    def of(cls, log: Log, trained: Array, labels: pd.Index, chooser: Chooser, encoder: Encoder | None) -> LearnedRule:
+        """`trained` are the rows of the log that the chooser saw."""
+        X, actions = log.contexts.features, log.contexts.actions
+        columns, marks = X.columns if isinstance(X, pd.DataFrame) else None, Marks.of(X, actions, log.rewards, trained)
+        digests = frozenset(digest(actions[each], log.rewards[each]) for each in (slice(None), trained))
+        return cls(chooser, encoder, columns, X.shape[1], labels.to_numpy(), digests, marks=marks)
 
     def __repr__(self) -> str:
         return f"<a learnt choice among {self.classes_.size} actions>"
@@ -63,10 +80,34 @@ class LearnedRule:
             )
         return X
 
-    def predict(self, X: Features) -> Array:
-        X, step = with_columns(self._aligned(as_contexts(X)), self.fixed or {}), _CELLS // self.classes_.size + 1
-        chunks = (take_rows(X, slice(start, start + step)) for start in range(0, count_rows(X), step))
-        codes = [self.chooser(self.encoder(chunk) if self.encoder else chunk).argmax(axis=1) for chunk in chunks]
+    def scores(self, X: Features) -> Array:
+        """For contexts that are as in training."""
+        return self.chooser(self.encoder(X) if self.encoder else X)
+
+    def choose(self, scores: Array, offered: Array | None) -> Array:
+        """Each row's position among the actions."""
+        if offered is not None and self.ranking is not None:
+            scores = scores + _TIE * self.ranking.scores
+        return priced_choices(scores, np.zeros(1) if self.penalties is None else self.penalties, offered)
+
+    def _offered(self, X: Features, eligible: Eligible | None) -> Array | None:
+        if (given := contexts_to_act_in(X, eligible, lambda _: pd.Index(self.classes_)).offered) is None:
+            return None
+        offered = offered_among(given, pd.Index(self.classes_))
+        if (stuck := np.flatnonzero(~offered.any(axis=1))).size:
+            raise ValueError(
+                f"Row {stuck[0]} offers none of the actions that the policy was trained on, which are "
+                f"{examples(self.classes_)}. Use the log's labels in eligible."
+            )
+        return offered
+
+    def predict(self, X: Features, *, eligible: Eligible | None = None) -> Array:
+        offered = self._offered(X := as_contexts(X), eligible)
+        X, step = with_columns(self._aligned(X), self.fixed or {}), _CELLS // self.classes_.size + 1
+        codes = [
+            self.choose(self.scores(take_rows(X, rows)), None if offered is None else offered[rows])
+            for rows in (slice(start, start + step) for start in range(0, count_rows(X), step))
+        ]
         return self.classes_[np.concatenate([np.empty(0, dtype=int), *codes])]
 
     def was_trained_on(self, X: Features, actions: Array, rewards: Array) -> bool:

@@ -1,4 +1,4 @@
-"""A shallow tree's rules, in words."""
+"""A single action or a shallow tree, in words."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ from sklearn.tree import DecisionTreeClassifier
 from .._models.encoding import Encoder, Meaning
 from .._times import show_time
 from .._types import Array
-from .choosers import Classified
+from .choosers import Classified, Ranking
+from .rule import LearnedRule
+from .selection import Stack
 
 _MOST_RULES = 64
 _Ranges = dict[int, tuple[float, float]]
@@ -55,7 +57,7 @@ def _conditions(ranges: _Ranges, meanings: list[Meaning]) -> Iterator[str]:
             yield _number(meaning, low, high) if meaning.level is None else f"{meaning.name} is not {level}"
 
 
-def rules_in_words(chooser: Classified, encoder: Encoder, labels: Array) -> list[str] | None:
+def _tree_rules(chooser: Classified, encoder: Encoder, labels: Array) -> list[str] | None:
     """None where they are too many to read."""
     if not isinstance(model := chooser.model, DecisionTreeClassifier):
         leaves = [_Leaf({}, chooser.fallback)]
@@ -67,3 +69,16 @@ def rules_in_words(chooser: Classified, encoder: Encoder, labels: Array) -> list
         when = " and ".join(_conditions(ranges, encoder.meanings))
         rules.append(f"If {when}, choose {label!r}." if when else f"Always choose {label!r}.")
     return rules
+
+
+def rules_of(rule: LearnedRule, is_tree: bool, has_offers: bool) -> list[str] | None:
+    chooser = rule.chooser.choosers[0] if isinstance(rule.chooser, Stack) else rule.chooser
+    if isinstance(chooser, Ranking):
+        ranked = rule.classes_[np.argsort(-chooser.scores)].tolist()
+        if has_offers:
+            return [f"Choose the first that is on offer of {', '.join(map(repr, ranked))}."]
+        return [f"Always choose {ranked[0]!r}."]
+    if not (is_tree and isinstance(chooser, Classified) and rule.encoder):
+        return None
+    rules = _tree_rules(chooser, rule.encoder, rule.classes_)
+    return rules and rules + ["Where that is not on offer, choose the next best that is."] * has_offers

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Container, Hashable, Iterator, Sized
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -53,6 +53,8 @@ class Contexts:
     n: int
     chosen: Array | None = None
     """Positions in the whole log, where these are only some of its rows."""
+    offered: pd.DataFrame | None = None
+    """For all n rows, whether each action is on offer, where that is given apart from the log."""
 
     @property
     def positions(self) -> Array:
@@ -68,7 +70,7 @@ class Contexts:
         return whole if self.chosen is None else take_rows(whole, self.chosen)
 
     def subset(self, rows: Array) -> Contexts:
-        return Contexts(self.X, self.log, self.n, rows if self.chosen is None else self.chosen[rows])
+        return replace(self, chosen=rows if self.chosen is None else self.chosen[rows])
 
     def chunks(self, width: int) -> Iterator[tuple[Array, Contexts]]:
         """Chunks for which a rows-by-actions array stays small."""
@@ -128,6 +130,10 @@ class Contexts:
         if labels.hasnans or labels.isin([*MISSING, ""]).any():
             check_actions(self.column(name), name)
         return codes, labels
+
+
+NO_ROWS = Contexts(None, None, 0)
+"""For a policy that looks at no context."""
 
 
 def check_labels(values: Labels, name: str) -> Array:

@@ -21,7 +21,7 @@ from .._columns.vocabulary import Vocabulary
 from .._columns.workspace import Workspace
 from .._labels import examples, match
 from .._text import listing, normal
-from .distributions import ELIGIBLE
+from .distributions import ELIGIBLE, PROBABILITIES
 from .meanings import Derived, Meanings
 
 _ACTION = "logged_action"
@@ -177,11 +177,20 @@ class Derivation:
             self._add(f"propensity[{label}]", {**count.needs, **offered.needs}, offered.expression * share)
         return Derived(count.needs, share)
 
+    def _sampled_distribution(self) -> None:
+        """As `sample` writes it. Nothing is refused here: entries that disagree with the propensity are not used."""
+        engine = self.engine
+        if PROBABILITIES in engine.names and not action_columns(each_action("propensity"), engine.names):
+            with contextlib.suppress(ValueError):
+                if engine.nesting(PROBABILITIES):
+                    engine.unnest(PROBABILITIES, "propensity", None)
+
     def propensity(self, stated: str | float) -> str:
         """The name of its column. A column of that very name comes first."""
         name = str(stated)
         if isinstance(stated, str) and (self._has(name) or is_pattern(name)):
             self.distribution(name, "propensity")
+            self._sampled_distribution()
         elif name == "uniform":
             name = "an even choice"  # Under its own name, a target of "uniform" would mean this column.
             self._add(name, *self._uniform())

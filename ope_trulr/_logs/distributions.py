@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from .contexts import Contexts
 
 ELIGIBLE = "eligible"
 """Columns such as eligible[a] say whether each action was on offer."""
+PROBABILITIES = "probabilities"
+"""The column in which `sample` gives every action's probability, beside the drawn one's."""
 
 
 def _adds_to_one(table: pd.DataFrame) -> bool:
@@ -23,10 +25,14 @@ def _adds_to_one(table: pd.DataFrame) -> bool:
     return bool(totals.between(*LIMITS["total"][:2]).all())
 
 
-def _from_columns(contexts: Contexts, name: str) -> pd.DataFrame | None:
+def from_columns(contexts: Contexts, name: str) -> pd.DataFrame | None:
     columns = action_columns(name, () if contexts.log is None else contexts.log.columns)
     numbers = {label: pd.to_numeric(contexts.column(column), errors="coerce") for label, column in columns.items()}
     return pd.DataFrame(numbers).astype(float).fillna(0.0) if columns else None
+
+
+def _entries(cell: Mapping[Hashable, float] | Iterable[float]) -> Iterable[tuple[Hashable, float]]:
+    return cell.items() if isinstance(cell, Mapping) else enumerate(cell)
 
 
 def _from_cells(cells: Array) -> pd.DataFrame | None:
@@ -34,8 +40,10 @@ def _from_cells(cells: Array) -> pd.DataFrame | None:
     if not (isinstance(cells[0], Mapping | list | tuple | np.ndarray) or str(cells[0]).startswith(("[", "{"))):
         return None
     try:
+        if isinstance(cells[0], list) and len(set(map(len, cells))) == 1:  # The same as below, and far quicker.
+            return pd.DataFrame(np.array(cells.tolist(), dtype=float)).fillna(0.0)
         read = (ast.literal_eval(cell) if isinstance(cell, str) else cell for cell in cells)
-        rows = [dict(cell if isinstance(cell, Mapping) else enumerate(cell)) for cell in read]
+        rows = [cell if isinstance(cell, dict) else dict(_entries(cell)) for cell in read]
         return pd.DataFrame(rows).astype(float).fillna(0.0)
     except (ValueError, TypeError, SyntaxError, RecursionError):
         return None
@@ -50,7 +58,7 @@ def _stated(contexts: Contexts, name: str) -> pd.DataFrame | None:
     """Where `name` is a pattern, or a column of lists or dicts."""
     if contexts.has(name) or not is_pattern(name):
         return _from_cells(contexts.column(name))
-    if (table := _from_columns(contexts, name)) is None:
+    if (table := from_columns(contexts, name)) is None:
         raise ValueError(f"No column fits the pattern {name!r}. Write {{action}} where the names hold the action.")
     logged = table.loc[:, match(table.columns, coded(contexts.labels("action"))[1]) >= 0]
     return (
@@ -75,11 +83,14 @@ def distribution(contexts: Contexts, name: str, logged: Array) -> pd.DataFrame |
     if not contexts.has("action") or not (contexts.has(name) or is_pattern(name)):
         return None
     table = _stated(contexts, name)
-    table = _from_columns(contexts, each_action(name)) if table is None else table
+    table = from_columns(contexts, each_action(name)) if table is None else table
+    if table is None and name == "propensity" and contexts.has(PROBABILITIES):
+        table = _from_cells(contexts.column(PROBABILITIES))
     agrees = table is not None and _adds_to_one(table) and np.allclose(_at_logged(table, contexts), logged, rtol=1e-3)
     return table if agrees else None
 
 
-def offers(contexts: Contexts) -> pd.DataFrame | None:
-    """1 where an action was on offer, and else 0."""
-    return _from_columns(contexts, each_action(ELIGIBLE)) if contexts.has("action") else None
+def stated_distribution(contexts: Contexts, name: str) -> pd.DataFrame | None:
+    """The same where no action has been drawn yet: from a pattern, or a column of lists or dicts."""
+    table = from_columns(contexts, name if is_pattern(name) else each_action(name))
+    return _from_cells(contexts.column(name)) if table is None and not is_pattern(name) else table

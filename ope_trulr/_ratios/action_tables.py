@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,50 @@ from .._columns.eager import as_frame
 from .._labels import examples, match
 from .._logs.contexts import Contexts
 from .._types import Actions, Array
+
+
+class ActionTable(NamedTuple):
+    """A number, such as a probability or a score, for each row and action."""
+
+    actions: pd.Index
+    values: Array
+
+    def over(self, actions: pd.Index) -> Array:
+        """With a column for each of these actions, which must include its own. The others hold 0."""
+        if self.actions.equals(actions):
+            return self.values
+        wide = np.zeros((len(self.values), len(actions)))
+        wide[:, match(self.actions, actions)] = self.values
+        return wide
+
+    def at(self, labels: Array) -> Array:
+        """Each row's entry for its own label, or 0."""
+        places = match(labels, self.actions)
+        return np.where(places >= 0, self.values[np.arange(places.size), places], 0.0)
+
+    def cells(self) -> list[list[float]] | list[dict[str, float]]:
+        """A list for each row where the actions are 0, 1 and so on. Otherwise a dict, with keys that files can hold."""
+        if self.actions.dtype.kind in "iu" and self.actions.tolist() == list(range(len(self.actions))):
+            return self.values.tolist()
+        keys = [str(action) for action in self.actions.tolist()]
+        return [dict(zip(keys, row, strict=True)) for row in self.values.tolist()]
+
+
+def draw_columns(probabilities: Array, rng: np.random.Generator) -> Array:
+    """One column of each row, drawn with that row's probabilities."""
+    cumulative = np.cumsum(probabilities, axis=1)
+    return (cumulative <= rng.random((len(cumulative), 1)) * cumulative[:, -1:]).sum(axis=1)
+
+
+def best_columns(scores: Array, offered: Array | None) -> Array:
+    """Each row's first highest score among the actions on offer."""
+    return (scores if offered is None else np.where(offered, np.nan_to_num(scores), -np.inf)).argmax(axis=1)
+
+
+def with_exploration(favourites: Array, theta: float, width: int, offered: Array | None) -> Array:
+    """`theta` on each row's favourite column, and the rest evenly on those on offer."""
+    even = 1 / width if offered is None else offered / offered.sum(axis=1, keepdims=True)
+    return theta * (favourites[:, None] == np.arange(width)) + (1 - theta) * even
 
 
 def action_index(actions: Actions) -> pd.Index:

@@ -12,14 +12,16 @@ from .._checks import check_column, divide_ratio
 from .._columns.names import means_uniform
 from .._labels import coded, match, union
 from .._logs.contexts import Contexts
-from .._logs.distributions import distribution, logged_probability, offers
+from .._logs.distributions import distribution, logged_probability
+from .._logs.offers import offers
 from .._samples.assumptions import Finding, Limits
 from .._types import Array
 from .agreement import choice_findings, spelling_findings
 from .choices import Choices, Listed, Numeric, Unlisted, stratified
 from .densities import quantile_function
 from .overlap import LoggedOverlap
-from .policies import DensityPolicy, DeterministicPolicy, Policy, UniformPolicy, aligned_table
+from .policies import DensityPolicy, DeterministicPolicy, UniformPolicy
+from .policy import Policy, aligned_table
 from .policy_pairs import PolicyPair, derived_limits, reach_of
 from .request import Request, RowRatios, Target
 from .sources import within_sources
@@ -32,7 +34,8 @@ def as_policy(target: Target, contexts: Contexts) -> Policy | None:
     if not isinstance(target, str):
         raise ValueError(
             f"target must be a policy, a density, a column's name or 'uniform'; got {type(target).__name__}. "
-            "Wrap a classifier in ClassifierPolicy, a table in TablePolicy, or a function in FunctionPolicy."
+            "Wrap a classifier in ClassifierPolicy, regressors of the reward in GreedyPolicy, a table in TablePolicy, "
+            "or a function in FunctionPolicy. An array of actions or of ratios is a candidate for compare."
         )
     if means_uniform(target, contexts.columns) and not contexts.has("n_actions"):
         return UniformPolicy(coded(contexts.actions)[1])
@@ -50,8 +53,12 @@ def target_probability(request: Request) -> tuple[Array, pd.Index | None]:
         probability, chosen, logged = policy._agreement(contexts, contexts.coded("action"))
         actions, findings = chosen.index, list(choice_findings(chosen, logged))
     else:
-        probability, actions = policy._probability(contexts, contexts.labels("action")), policy._actions()
+        probability, actions = policy._probability(contexts, contexts.labels("action")), policy._actions(contexts)
         findings = spelling_findings(actions) if isinstance(target, str) else []
+    if isinstance(target, Policy) and offers(contexts) is not None:
+        request.assumptions.sentences.append(
+            "A policy that ranks its actions chooses among those on offer in each row."
+        )
     for finding in findings:
         request.assumptions.report(finding, at_once=True)
     return probability, actions
@@ -99,7 +106,7 @@ def policy_pairs(request: Request) -> list[PolicyPair]:
     """One pair for the whole log, or one per logger. None unless every policy lists its actions."""
     contexts, loggers = request.contexts, _loggers(request)
     target = as_policy(request.target, contexts)
-    if target is None or not loggers or any(policy._actions() is None for policy in (target, *loggers)):
+    if target is None or not loggers or any(policy._actions(contexts) is None for policy in (target, *loggers)):
         return []
     if request.pooled or len(loggers) == 1:
         return [PolicyPair(target, loggers, request.shares, contexts)]
@@ -136,7 +143,7 @@ def _choices(request: Request, probability: Array) -> Choices:
         choice, chosen = coded(policy._choose(contexts), sort=True)
         labels = union(chosen, logged)
         table = (choice[:, None] == np.arange(len(labels))).astype(float)
-    elif policy is not None and (own := policy._actions()) is not None:
+    elif policy is not None and (own := policy._actions(contexts)) is not None:
         labels = union(own, logged)
         table = aligned_table(policy, contexts, labels)
     elif (stated := _logged_table(request, probability)) is not None:
@@ -158,7 +165,7 @@ def _choices(request: Request, probability: Array) -> Choices:
 def _note_pairs(request: Request, pairs: list[PolicyPair]) -> None:
     """Limits that hold in any context come before those that hold in the logged ones."""
     assumptions, overlaps = request.assumptions, [pair.overlap() for pair in pairs if pair.contexts.size]
-    limits = Limits() if assumptions.estimated else derived_limits(pairs[0].target, _loggers(request))
+    limits = Limits() if assumptions.estimated else derived_limits(pairs[0].target, _loggers(request), request.contexts)
     if limits.max_ratio or assumptions.estimated or len(request.behaviors) > 1:
         assumptions.note_support(max(each.unsupported_mass for each in overlaps))
         assumptions.limits = limits
@@ -179,12 +186,12 @@ def policy_ratios(request: Request) -> RowRatios:
     if pairs:
         _note_pairs(request, pairs)
     elif _log_shows_logger(request):
-        policy = (
-            request.target if isinstance(request.target, Policy) and request.target._actions() is not None else None
-        )
+        target, contexts = request.target, request.contexts
+        lists_actions = isinstance(target, Policy) and target._actions(contexts) is not None
+        reach = reach_of(target, contexts) if isinstance(target, Policy) and lists_actions else None
         if actions is None and (stated := _logged_table(request, probability)) is not None:
             actions = stated.columns
-        LoggedOverlap(request, probability, propensity, choices, actions, policy and reach_of(policy)).note()
+        LoggedOverlap(request, probability, propensity, choices, actions, reach).note()
     exacts = [] if request.assumptions.estimated else pairs
     rows = RowRatios(divide_ratio(probability, propensity), choices, propensity, exacts)
     return within_sources(request, rows, probability, _each_logger(request)) if request.pools and trusted else rows

@@ -9,8 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._labels import match, union
-from .._logs.distributions import distribution, offers
+from .._logs.contexts import Contexts
+from .._logs.distributions import distribution
+from .._logs.offers import offers
 from .._types import Array
+from .action_tables import ActionTable
 from .choices import Choices, Listed
 from .designs import (
     SAME_ACTIONS,
@@ -28,10 +31,18 @@ from .designs import (
 from .request import Request
 
 
-def _over(labels: pd.Index, table: Array, own: pd.Index) -> Array:
-    wide = np.zeros((len(table), len(labels)))
-    wide[:, match(own, labels)] = table
-    return wide
+def logger_table(contexts: Contexts, propensities: Array) -> ActionTable | None:
+    """The logger's probability of every action, where the log states it, or shows a fixed allocation or two actions."""
+    if (stated := distribution(contexts, "propensity", propensities)) is not None:
+        return ActionTable(stated.columns, stated.to_numpy())
+    codes, labels = contexts.coded_actions
+    summary = summary_by_action(codes, labels, propensities)
+    if (design := design_of(summary)) == "fixed":
+        return ActionTable(labels, np.broadcast_to(summary["least"].to_numpy(), (codes.size, len(labels))))
+    if design == "two actions":
+        first = np.where(codes == 0, propensities, 1 - propensities).clip(0, 1)
+        return ActionTable(labels, np.column_stack([first, 1 - first]))
+    return None
 
 
 @dataclass
@@ -62,7 +73,8 @@ class LoggedOverlap:
         if not isinstance(target := self.choices(), Listed):
             return None
         labels = union(logger.columns, target.labels)
-        return Overlap.of(_over(labels, target.table, target.labels), _over(labels, logger.to_numpy(), logger.columns))
+        tables = ActionTable(target.labels, target.table), ActionTable(logger.columns, logger.to_numpy())
+        return Overlap.of(*(table.over(labels) for table in tables))
 
     def _has_others(self, summary: pd.DataFrame) -> bool:
         return self.actions is not None and bool((match(self.actions, summary.index) < 0).any())

@@ -1,84 +1,26 @@
-"""Policies over discrete actions."""
+"""Policies from a classifier, a table, a function or a column. Stored pickles name this module."""
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Hashable, Mapping
-from typing import Protocol, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import softmax
-from sklearn.base import BaseEstimator
 
 from .._checks import check_column, check_lengths, check_number
+from .._columns.engines import MOST_ACTIONS
 from .._labels import coded, examples, match
 from .._logs.contexts import Contexts, check_actions, count_rows
+from .._logs.offers import Eligible, choice_set, offers
 from .._types import Actions, Array, ByLabel, Classifier, Features, Predictor, Probabilistic, Scoring, meets
-from .action_tables import action_index, by_label, checked_table, column_labels, locate
+from .action_tables import ActionTable, action_index, by_label, checked_table, column_labels, locate, with_exploration
 from .densities import Density
-from .trained import inputs_for, refuse_pairwise_scores
+from .policy import Policy
+from .trained import RewardModels, action_scores, classes_of, known_classes, predictions
 
-
-class Policy(BaseEstimator):
-    """What the policies share. A policy is already trained, and stays so through `clone`."""
-
-    def __sklearn_clone__(self) -> Policy:
-        return copy.copy(self)
-
-    def get_params(self, deep: bool = True) -> dict[str, object]:
-        return super().get_params(deep=False)
-
-    def set_params(self, **params: object) -> Policy:
-        if nested := [name for name in params if "__" in name]:
-            raise ValueError(
-                f"{nested[0]} belongs to a trained model, and setting it would not retrain it. Search over "
-                "trained models, or tune the classifier itself with policy_scorer."
-            )
-        return super().set_params(**params)
-
-    def _actions(self) -> pd.Index | None:
-        """None where the policy gives only the probability of an action that is put to it."""
-        return None
-
-    def _table(self, contexts: Contexts) -> Array:
-        raise NotImplementedError
-
-    def _probability(self, contexts: Contexts, actions: Array) -> Array:
-        """The probability of each row's own action."""
-        index = self._all_actions("This")
-        columns, chosen = locate(index, actions, contexts), np.empty(contexts.size)
-        for rows, chunk in contexts.chunks(len(index)):
-            chosen[rows] = self._table(chunk)[np.arange(rows.size), columns[rows]]
-        return chosen
-
-    def _reach(self) -> tuple[Array | float, Array | float]:
-        """The least and the greatest probability that each action can have, in any context."""
-        return 0.0, 1.0
-
-    def _all_actions(self, purpose: str) -> pd.Index:
-        if (index := self._actions()) is None:
-            raise ValueError(
-                f"{purpose} needs every action's probability, but this {type(self).__name__} gives only "
-                "the logged action's. Use a policy that lists its actions."
-            )
-        return index
-
-    def predict_proba(self, X: Features) -> pd.DataFrame:
-        """Every action's probability: a row per context, a column per action."""
-        index = self._all_actions("predict_proba")
-        return pd.DataFrame(self._table(Contexts(X, None, count_rows(X))), columns=index)
-
-
-class _Trained(Protocol):
-    classes_: Array
-
-
-def _classes(model: object) -> pd.Index:
-    if not meets(model, _Trained):
-        raise ValueError(f"{type(model).__name__} has no classes_. Fit the classifier before making a policy.")
-    return action_index(model.classes_)
+_LARGEST_SCORE = 1e200
 
 
 class ClassifierPolicy(Policy):
@@ -103,31 +45,31 @@ class ClassifierPolicy(Policy):
     def __init__(self, classifier: Classifier, theta: float = 1.0, *, actions: Actions | None = None) -> None:
         self.classifier, self.theta, self.actions = classifier, theta, actions
 
-    def _actions(self) -> pd.Index:
-        classes = _classes(self.classifier)
+    def _actions(self, contexts: Contexts) -> pd.Index:
+        classes = classes_of(self.classifier)
         return classes if self.actions is None else action_index(self.actions)
 
-    def _reach(self) -> tuple[float, float]:
-        least = (1 - self.theta) / len(self._actions())
+    def _reach(self, actions: pd.Index) -> tuple[float, float]:
+        least = (1 - self.theta) / len(actions)
         return least, least + self.theta
 
-    def _mix(self, contexts: Contexts, columns: Array) -> Array:
-        theta, index = check_number(self.theta, "theta", 0, 1, "[]"), self._actions()
+    def _favourites(self, contexts: Contexts, index: pd.Index) -> Array:
+        check_number(self.theta, "theta", 0, 1, "[]")
         if contexts.X is None:
             raise ValueError("ClassifierPolicy needs the contexts. Call fit(X, log).")
-        predicted = locate(
-            index,
-            np.ravel(self.classifier.predict(inputs_for(self.classifier, contexts.features))),
-            contexts,
-            "prediction",
-        )
-        return theta * (predicted[:, None] == columns) + (1 - theta) / len(index)
+        return locate(index, np.ravel(predictions(self.classifier, contexts)), contexts, "prediction")
 
-    def _table(self, contexts: Contexts) -> Array:
-        return self._mix(contexts, np.arange(len(self._actions())))
+    def _table(self, contexts: Contexts) -> ActionTable:
+        index = self._actions(contexts)
+        favourites, offered = self._favourites(contexts, index), choice_set(contexts, index)
+        return ActionTable(index, with_exploration(favourites, self.theta, len(index), offered))
 
     def _probability(self, contexts: Contexts, actions: Array) -> Array:
-        return self._mix(contexts, locate(self._actions(), actions, contexts)[:, None])[:, 0]
+        if offers(contexts) is not None:
+            return super()._probability(contexts, actions)
+        index = self._actions(contexts)
+        is_favourite = locate(index, actions, contexts) == self._favourites(contexts, index)
+        return self.theta * is_favourite + (1 - self.theta) / len(index)
 
 
 class SoftmaxPolicy(Policy):
@@ -135,7 +77,7 @@ class SoftmaxPolicy(Policy):
 
     Parameters
     ----------
-    scores : trained classifier, or function from X to a rows-by-actions array
+    scores : trained classifier, dict of trained regressors by action, or function from X to a rows-by-actions array
         A classifier's scores are its `decision_function`, or else the log of its `predict_proba`.
     temperature : float above 0, default 1
     actions : count or list of labels
@@ -144,34 +86,27 @@ class SoftmaxPolicy(Policy):
 
     def __init__(
         self,
-        scores: Scoring | Probabilistic | Callable[[Features], ArrayLike],
+        scores: Scoring | Probabilistic | RewardModels,
         temperature: float = 1.0,
         *,
         actions: Actions | None = None,
     ) -> None:
         self.scores, self.temperature, self.actions = scores, temperature, actions
 
-    def _actions(self) -> pd.Index:
-        if self.actions is None and callable(self.scores):
+    def _actions(self, contexts: Contexts) -> pd.Index:
+        if self.actions is not None:
+            return action_index(self.actions)
+        if callable(self.scores):
             raise ValueError("SoftmaxPolicy over a function needs actions: a count, or the columns' labels.")
-        return _classes(self.scores) if self.actions is None else action_index(self.actions)
+        return action_index(list(self.scores)) if isinstance(self.scores, Mapping) else classes_of(self.scores)
 
-    def _table(self, contexts: Contexts) -> Array:
-        model, X, actions = self.scores, inputs_for(self.scores, contexts.features), self._actions()
-        own = _classes(model) if meets(model, _Trained) else None
-        if meets(model, Scoring):
-            refuse_pairwise_scores(model, len(actions if own is None else own))
-            scores = model.decision_function(X)
-            scores = np.column_stack([np.zeros_like(scores), scores]) if scores.ndim == 1 else scores
-        elif meets(model, Probabilistic):
-            with np.errstate(divide="ignore"):
-                scores = np.log(model.predict_proba(X))
-        else:
-            scores = cast(Callable[[Features], Array], model)(X)
-            own = column_labels(scores, actions)
-        scores = by_label(scores, own, actions, -np.inf)
+    def _table(self, contexts: Contexts) -> ActionTable:
+        actions = self._actions(contexts)
+        scores = action_scores(self.scores, contexts, actions).values
+        if (offered := choice_set(contexts, actions)) is not None:  # A classifier may give all of these no chance.
+            scores = np.where(offered, np.maximum(scores, -_LARGEST_SCORE), -np.inf)
         table = softmax(scores / check_number(self.temperature, "temperature", 0), axis=-1)
-        return checked_table(table, contexts, len(actions))
+        return ActionTable(actions, checked_table(table, contexts, len(actions)))
 
 
 class UniformPolicy(Policy):
@@ -180,18 +115,22 @@ class UniformPolicy(Policy):
     def __init__(self, actions: Actions) -> None:
         self.actions = actions
 
-    def _actions(self) -> pd.Index:
+    def _actions(self, contexts: Contexts) -> pd.Index:
         return action_index(self.actions)
 
-    def _reach(self) -> tuple[float, float]:
-        return (1 / len(self._actions()),) * 2
+    def _reach(self, actions: pd.Index) -> tuple[float, float]:
+        return (1 / len(actions),) * 2
 
-    def _table(self, contexts: Contexts) -> Array:
-        width = len(self._actions())
-        return np.full((contexts.size, width), 1 / width)
+    def _table(self, contexts: Contexts) -> ActionTable:
+        index = self._actions(contexts)
+        offered = choice_set(contexts, index)
+        weights = np.ones((contexts.size, len(index))) if offered is None else offered
+        return ActionTable(index, weights / weights.sum(axis=1, keepdims=True))
 
     def _probability(self, contexts: Contexts, actions: Array) -> Array:
-        index = self._actions()
+        if offers(contexts) is not None:
+            return super()._probability(contexts, actions)
+        index = self._actions(contexts)
         return np.full(locate(index, actions, contexts).size, 1 / len(index))
 
 
@@ -222,16 +161,16 @@ class TablePolicy(Policy):
             return pd.DataFrame(self.table) if nested else pd.Series(self.table)
         return pd.Series(self.table) if np.ndim(self.table) == 1 else pd.DataFrame(self.table, copy=False)
 
-    def _actions(self) -> pd.Index:
+    def _actions(self, contexts: Contexts) -> pd.Index:
         return action_index(self._frame().axes[-1])
 
-    def _reach(self) -> tuple[Array | float, Array | float]:
+    def _reach(self, actions: pd.Index) -> tuple[Array | float, Array | float]:
         values = self._frame().to_numpy(dtype=float)
         if values.ndim == 2 and self.by is None:  # It shows only the contexts that happened to be logged.
             return 0.0, 1.0
         return np.atleast_2d(values).min(axis=0), np.atleast_2d(values).max(axis=0)
 
-    def _table(self, contexts: Contexts) -> Array:
+    def _table(self, contexts: Contexts) -> ActionTable:
         frame = self._frame()
         values = frame.to_numpy(dtype=float)
         if frame.ndim == 1:
@@ -245,7 +184,7 @@ class TablePolicy(Policy):
                 f"The table has {len(frame)} rows and the log {contexts.n}. Give a row per logged row, or "
                 "name with by= a column that holds each row's place in the table, which also survives splitting."
             )
-        return checked_table(values, contexts, frame.shape[-1])
+        return ActionTable(action_index(frame.axes[-1]), checked_table(values, contexts, frame.shape[-1]))
 
 
 class FunctionPolicy(Policy):
@@ -263,12 +202,13 @@ class FunctionPolicy(Policy):
     def __init__(self, function: Callable[..., ArrayLike], *, actions: Actions | None = None) -> None:
         self.function, self.actions = function, actions
 
-    def _actions(self) -> pd.Index | None:
+    def _actions(self, contexts: Contexts) -> pd.Index | None:
         return None if self.actions is None else action_index(self.actions)
 
-    def _table(self, contexts: Contexts) -> Array:
-        values, actions = self.function(contexts.features), self._all_actions("This")
-        return checked_table(by_label(values, column_labels(values, actions), actions, 0.0), contexts, len(actions))
+    def _table(self, contexts: Contexts) -> ActionTable:
+        actions, values = self._all_actions(contexts), self.function(contexts.features)
+        table = by_label(values, column_labels(values, actions), actions, 0.0)
+        return ActionTable(actions, checked_table(table, contexts, len(actions)))
 
     def _probability(self, contexts: Contexts, actions: Array) -> Array:
         if self.actions is not None:
@@ -294,10 +234,39 @@ class DeterministicPolicy(Policy):
     def _choose(self, contexts: Contexts) -> Array:
         if isinstance(self.choice, str):
             return check_actions(contexts.column(self.choice), self.choice)
-        choose = self.choice.predict if meets(self.choice, Predictor) else cast(Callable[..., Array], self.choice)
-        chosen = check_actions(choose(inputs_for(self.choice, contexts.features)), "The policy's choice")
+        if meets(self.choice, Predictor):
+            given = predictions(self.choice, contexts)
+        elif callable(self.choice):
+            given = np.asarray(self.choice(contexts.features))
+        else:
+            raise ValueError(
+                f"DeterministicPolicy takes a column's name, a model or a function; got {type(self.choice).__name__}. "
+                "For regressors of each action's reward, use GreedyPolicy. Pass an array of actions as a candidate."
+            )
+        if given.ndim == 2 and given.shape[1] > 1:
+            raise ValueError(
+                f"The policy's choice has shape {given.shape}, and not one action per row. To take the action with "
+                "the highest of these scores, use GreedyPolicy."
+            )
+        chosen = check_actions(given, "The policy's choice")
         check_lengths(log=contexts.size, choices=chosen.size)
         return chosen
+
+    def _table(self, contexts: Contexts) -> ActionTable:
+        """Over a classifier's classes, or else over the actions that are chosen in these rows."""
+        chosen, actions = self._choose(contexts), known_classes(self.choice)
+        if actions is None:
+            actions = coded(chosen, sort=True)[1]
+            if len(actions) > MOST_ACTIONS:
+                raise ValueError(f"The policy chooses over {MOST_ACTIONS} different actions here. Use predict.")
+        columns = locate(actions, chosen, contexts, "prediction")
+        return ActionTable(actions, with_exploration(columns, 1.0, len(actions), None))
+
+    def predict(self, X: Features, *, eligible: Eligible | None = None) -> Array:
+        """The action in each context. Where that is not `eligible`, a classifier takes its next best."""
+        if eligible is None:  # These need not be few.
+            return self._choose(Contexts(X, None, count_rows(X)))
+        return super().predict(X, eligible=eligible)
 
     def _coded_choices(self, contexts: Contexts) -> tuple[Array, pd.Index]:
         return contexts.coded(self.choice) if isinstance(self.choice, str) else coded(self._choose(contexts))
@@ -332,22 +301,22 @@ class ConstantPolicy(DeterministicPolicy):
     def __init__(self, action: Hashable) -> None:
         self.action = action
 
-    def _actions(self) -> pd.Index:
+    def _actions(self, contexts: Contexts) -> pd.Index:
         if not pd.api.types.is_scalar(self.action) or pd.isna(self.action):
             raise ValueError(f"ConstantPolicy takes one action's label; got {self.action!r}.")
         return pd.Index([self.action])
 
-    def _reach(self) -> tuple[float, float]:
+    def _reach(self, actions: pd.Index) -> tuple[float, float]:
         return 1.0, 1.0
 
-    def _table(self, contexts: Contexts) -> Array:
-        return np.ones((contexts.size, 1))
+    def _table(self, contexts: Contexts) -> ActionTable:
+        return ActionTable(self._actions(contexts), np.ones((contexts.size, 1)))
 
     def _coded_choices(self, contexts: Contexts) -> tuple[Array, pd.Index]:
-        return np.zeros(contexts.size, dtype=int), self._actions()
+        return np.zeros(contexts.size, dtype=int), self._actions(contexts)
 
     def _choose(self, contexts: Contexts) -> Array:
-        return np.repeat(self._actions().to_numpy(), contexts.size)
+        return np.repeat(self._actions(contexts).to_numpy(), contexts.size)
 
 
 class DensityPolicy(Policy):
@@ -368,26 +337,3 @@ class DensityPolicy(Policy):
         values = check_column(np.exp(logs), "The policy's density", "ratio")
         check_lengths(log=contexts.size, densities=values.size)
         return values
-
-
-def aligned_table(policy: Policy, contexts: Contexts, actions: pd.Index) -> Array:
-    """The policy's probabilities over `actions`, which must include its own."""
-    own, table = policy._all_actions("This"), policy._table(contexts)
-    if own.equals(actions):
-        return table
-    wide = np.zeros((contexts.size, len(actions)))
-    wide[:, match(own, actions)] = table
-    return wide
-
-
-def listed_actions(policy: Policy, purpose: str) -> pd.Index:
-    return policy._all_actions(purpose)
-
-
-def mean_probability(policy: Policy, contexts: Contexts, labels: Array) -> float:
-    """The policy's mean probability of each row's label, which is 0 for a label that it cannot choose."""
-    actions = policy._actions()
-    known = np.arange(labels.size) if actions is None else np.flatnonzero(match(labels, actions) >= 0)
-    if not known.size:
-        raise ValueError("None of the labels in y is one of the policy's actions. Use the same labels in both.")
-    return float(policy._probability(contexts.subset(known), labels[known]).sum() / labels.size)

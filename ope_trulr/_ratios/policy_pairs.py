@@ -12,11 +12,12 @@ from scipy.special import logsumexp
 
 from .._labels import match, union
 from .._logs.contexts import Contexts
+from .._logs.offers import offers
 from .._samples.assumptions import Limits
 from .._types import Array
 from ..theory._divergences import log_categorical
 from .designs import Overlap, Reach
-from .policies import Policy, aligned_table
+from .policy import Policy, aligned_table
 
 
 @dataclass
@@ -30,7 +31,7 @@ class PolicyPair:
 
     @property
     def actions(self) -> pd.Index:
-        own, *others = (policy._all_actions("This") for policy in (self.target, *self.behaviors))
+        own, *others = (policy._all_actions(self.contexts) for policy in (self.target, *self.behaviors))
         return union(own, *others)
 
     def tables(self) -> Iterator[tuple[Array, Array, Array]]:
@@ -60,15 +61,17 @@ class PolicyPair:
         return Overlap(ratio, float(masses.mean()), masses)
 
 
-def reach_of(policy: Policy) -> Reach:
-    actions = policy._all_actions("This")
-    return Reach(*(pd.Series(each, actions, dtype=float) for each in policy._reach()))
+def reach_of(policy: Policy, contexts: Contexts) -> Reach:
+    """Where not every action is on offer, one that is may get anything up to 1."""
+    actions = policy._all_actions(contexts)
+    limits = policy._reach(actions) if offers(contexts) is None else (0.0, 1.0)
+    return Reach(*(pd.Series(each, actions, dtype=float) for each in limits))
 
 
-def derived_limits(target: Policy, behaviors: list[Policy]) -> Limits:
+def derived_limits(target: Policy, behaviors: list[Policy], contexts: Contexts) -> Limits:
     """On the ratios that the policies' form allows in any context."""
-    (least, most), low, high = reach_of(target), 1.0, 1.0
-    for logger in map(reach_of, behaviors):
+    (least, most), low, high = reach_of(target, contexts), 1.0, 1.0
+    for logger in (reach_of(behavior, contexts) for behavior in behaviors):
         places = match(most.index, logger.most.index)
         floor, ceiling = (np.where(places >= 0, each.to_numpy()[places], 0) for each in logger)
         if (floor[most > 0] == 0).any():

@@ -16,7 +16,7 @@ from .._types import Array
 from .bandwidth import Kernel
 from .choices import Choices
 from .densities import Distribution
-from .policies import Policy
+from .policy import Policy
 
 Target: TypeAlias = Policy | Distribution | str | None
 """A string names a column, or is "uniform". None stands for ratios that are given."""

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from .._decisions.arrays import arrays_as_columns
 from .._decisions.family import Candidates, Family
 from .._estimators.adaptive_estimator import AdaptiveEstimator
 from .._estimators.base import OffPolicyEstimator
@@ -137,7 +138,7 @@ def evaluate(
     if not isinstance(named, Mapping) or not named:
         raise ValueError(f"estimators must be a dict from names to estimators, with at least one; got {estimators!r}.")
     family = Family.of(candidates, named, confidence_level, method, groups, baseline, outcomes, greater_is_better, time)
-    data = Data(X, y)
+    family, data = arrays_as_columns(family, Data(X, y))
     asked = Segmenting(_names(by), _names(contexts), before)
     segments, whole, left_out = segments_of(data, family, asked)
     entries, total = list[Entry](), len(segments) * len(family.candidates) * len(family.directions) * len(named)

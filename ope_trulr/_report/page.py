@@ -2,34 +2,18 @@
 
 from __future__ import annotations
 
-import base64
-import io
-import warnings
-from collections.abc import Callable
 from functools import partial
-from importlib import resources
 from pathlib import Path
 
-import jinja2
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from .._drawing import draw_balance, draw_boundary, draw_lift_over_time, draw_overlap, draw_ratio_tail, draw_sensitivity
-from .._files import write_atomically
 from .._types import Record
 from ..plots import plot_candidates
+from .rendering import image, write_page
 from .summary import Entry, Summary
 
 _MOST_PLOTTED, _MOST_DETAILED = 40, 4
-
-
-def _image(draw: Callable[[Axes], object], height: float = 3.1) -> str:
-    figure, buffer = Figure(figsize=(4.6, height), layout="constrained"), io.BytesIO()
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # Such as a name's missing glyphs.
-        draw(figure.subplots())
-        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 def _verdict(summary: Summary) -> tuple[str, str]:
@@ -87,7 +71,7 @@ def _details(summary: Summary, headline: Entry) -> dict[str, str]:
         if summary.baseline is None:
             low, high = headline.row["approximate_lift_low"], headline.row["approximate_lift_high"]
             drawings["sensitivity"] = partial(draw_sensitivity, headline.fit, low, high)
-    return {"name": headline.name, **{name: _image(draw) for name, draw in drawings.items()}}
+    return {"name": headline.name, **{name: image(draw) for name, draw in drawings.items()}}
 
 
 def _lift_plots(results: list[Entry]) -> list[Record]:
@@ -97,18 +81,18 @@ def _lift_plots(results: list[Entry]) -> list[Record]:
         own = [result for result in results if result.outcome == outcome]
         comparison = pd.DataFrame([result.row for result in own], [result.name for result in own])
         side = "right" if own[0].row["greater_is_better"] else "left"
-        plots.append({"image": _image(partial(plot_candidates, comparison), 1.6 + 0.35 * len(own)), "side": side})
+        plots.append({"image": image(partial(plot_candidates, comparison), 1.6 + 0.35 * len(own)), "side": side})
     return plots
 
 
 def write_report(summary: Summary, path: Path, command: str | None) -> None:
     headlines = summary.headlines
     plotted = headlines[:_MOST_PLOTTED]
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
-    page = template.render(
+    write_page(
+        "page.html",
+        path,
+        command,
         e=summary,
-        command=command,
         verdict=_verdict(summary),
         headlines=headlines,
         estimators=list(dict.fromkeys(result.estimator_name for result in summary.results)),
@@ -118,4 +102,3 @@ def write_report(summary: Summary, path: Path, command: str | None) -> None:
         details=[_details(summary, r) for r in headlines[:_MOST_DETAILED] if not r.fit.sample.assumptions.signed],
         level=f"{100 * summary.confidence_level:g}%",
     )
-    write_atomically(path, page.encode(errors="backslashreplace"))

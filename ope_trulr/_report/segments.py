@@ -18,7 +18,7 @@ from .._lazy.lazy_log import LazyLog, scan_of
 from .._lazy.source import why_rows_are_needed
 from .._logs.contexts import Contexts, take_rows
 from .._logs.scan import JOINED, Scan, check_segments
-from .._ratios.policies import Policy
+from .._ratios.policy import Policy
 from .._text import normal
 from .._times import Moment, rows_before
 from .._types import Array

@@ -2,31 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 
 import pandas as pd
 
-from .. import __version__
 from .._decisions.comparison import select
 from .._decisions.family import Result
 from .._estimators.intervals import APPROXIMATE
-from .._text import for_json
+from .._text import for_json, rounded
 from .._types import Record
+from .._version import __version__
 
 _NAMES = {"adaptive": "Adaptive", "lr": "LR", "snips": "SNIPS", "trulr": "TruLR"}
-
-
-def rounded(value: float, width: float, signed: bool = False) -> str:
-    """To the second digit of an interval's `width`."""
-    sign, scale = "+" * signed, width if 0 < width < math.inf else abs(value) / 100
-    if not 0 < scale < math.inf:
-        return f"{value:{sign}g}"
-    decimals = 1 - math.floor(math.log10(scale))
-    if decimals > 8 or abs(value) >= 1e10:
-        return f"{value:{sign}.{min(max(decimals + math.floor(math.log10(abs(value) or scale)), 1), 14)}e}"
-    return f"{round(value, decimals) + 0.0:{sign},.{max(decimals, 0)}f}"
 
 
 @dataclass

@@ -11,7 +11,6 @@ import pandas as pd
 
 from .._findings.checks import Checks, training_findings
 from .._findings.expected import means_are_wrong
-from .._findings.reuse import ReuseCheck, model_of
 from .._logs.log import Log
 from .._models.cross_fitting import Task
 from .._models.given import Predictions
@@ -21,7 +20,7 @@ from .._ratios.choice_columns import seen_column
 from .._ratios.densities import is_density
 from .._ratios.designs import CERTAIN
 from .._ratios.dispatch import row_ratios
-from .._ratios.policies import Policy
+from .._ratios.policy import Policy
 from .._ratios.request import Request, RowRatios
 from .._samples.assumptions import Assumptions, Finding
 from .._samples.control_variate import ControlVariate, control_variate_coefficients
@@ -32,7 +31,7 @@ from .._samples.weighted import Rows, needs_rows
 from .._scores.estimand import value_scores
 from .._scores.smoothing import smoothing_of
 from .arrays import LoggedUnits
-from .checking import CandidateCheck, Inspection, log_for_models
+from .checking import CandidateCheck, Inspection, log_for_models, reuse_check
 from .grids import Grid, Grids, gather_grids, make_grid, on_grid
 from .plan import Built, Plan
 from .reading import Data, read_log
@@ -230,8 +229,7 @@ def _build_in_memory(data: Data, plan: Plan) -> Built:
         below, above = rows.kernel.reach(log.rewards - (0 if kept is None else kept.subtracted))
         assumptions.reported.append(Finding(None, reach=(sample.span * below, sample.span * above)))
     sample.supported = _supported(request, rows, gather)
-    trained = None if plan.is_continuous else model_of(plan.target)
-    candidate = CandidateCheck(inspection, None if trained is None else ReuseCheck(trained, log.contexts))
+    candidate = CandidateCheck(inspection, None if plan.is_continuous else reuse_check(plan.target, log.contexts))
     assumptions.checks = Checks(inspection.checks, sample.rewards.rows, candidate)
     sample.given = _given(plan, log, rows, predictions) if len(request.behaviors) <= 1 else None
     if logger is not None:

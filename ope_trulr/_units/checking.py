@@ -9,15 +9,18 @@ from .._columns.names import means_uniform
 from .._findings.checks import LogChecks
 from .._findings.contexts import first_values, read_by_candidate, set_aside, with_columns
 from .._findings.dependence import Key
-from .._findings.reuse import ReuseCheck
+from .._findings.reuse import ReuseCheck, model_of
+from .._findings.reward_reuse import RewardReuseCheck, reward_models_of
 from .._findings.rows import RowsInMemory, context_frame
+from .._logs.contexts import Contexts
 from .._logs.log import Log
 from .._models.encoding import distinct_text
 from .._models.given import Predictions
 from .._models.logger import EstimatedPolicy
 from .._ratios.densities import is_density
 from .._ratios.marginal import MarginalActions
-from .._ratios.policies import ConstantPolicy, Policy, UniformPolicy
+from .._ratios.policies import ConstantPolicy, UniformPolicy
+from .._ratios.policy import Policy
 from .._ratios.request import Request, RowRatios
 from .._ratios.trained import final_step
 from .._samples.assumptions import Finding, Grouping
@@ -64,12 +67,18 @@ class Inspection:
         return self.checks.later_contexts(context_frame(self.request.contexts.X), self.grouping)
 
 
+def reuse_check(target: object, contexts: Contexts) -> ReuseCheck | RewardReuseCheck | None:
+    if (models := reward_models_of(target)) is not None:
+        return RewardReuseCheck(models, contexts)
+    return None if (model := model_of(target)) is None else ReuseCheck(model, contexts)
+
+
 @dataclass
 class CandidateCheck:
     """Whether the candidate knows what it could not know in use."""
 
     inspection: Inspection
-    reuse: ReuseCheck | None
+    reuse: ReuseCheck | RewardReuseCheck | None
 
     def __call__(self) -> list[Finding]:
         request = self.inspection.request

@@ -11,14 +11,10 @@ from sklearn.utils import Bunch
 
 from .._checks import check_choice, check_count, check_lengths, check_number
 from .._logs.contexts import Contexts, check_labels, count_rows, take_rows
-from .._ratios.policies import ClassifierPolicy, Policy, aligned_table, listed_actions, mean_probability
-from .._types import Array, Features, Labels, RandomState
-
-
-def draw_columns(probabilities: Array, rng: np.random.Generator) -> Array:
-    """One column of each row, drawn with that row's probabilities."""
-    cumulative = np.cumsum(probabilities, axis=1)
-    return (cumulative <= rng.random((len(cumulative), 1)) * cumulative[:, -1:]).sum(axis=1)
+from .._ratios.action_tables import draw_columns
+from .._ratios.policies import ClassifierPolicy
+from .._ratios.policy import Policy, aligned_table, listed_actions, mean_probability
+from .._types import Features, Labels, RandomState
 
 
 def make_bandit_feedback(
@@ -59,7 +55,7 @@ def make_bandit_feedback(
     rows = everything.positions
     if n_samples is not None:
         rows = rng.integers(labels.size, size=check_count(n_samples, "n_samples"))
-    actions = listed_actions(behavior, "Drawing actions")
+    actions = listed_actions(behavior, everything, "Drawing actions")
     taken, propensity = np.empty(rows.size, dtype=int), np.empty(rows.size)
     for at, piece in everything.subset(rows).chunks(len(actions)):
         table = aligned_table(behavior, piece, actions)

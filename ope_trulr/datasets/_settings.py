@@ -15,9 +15,9 @@ from scipy.special import expit, softmax
 from sklearn.utils import Bunch
 
 from .._checks import check_choice, check_count, check_number
+from .._ratios.action_tables import draw_columns
 from .._ratios.policies import DensityPolicy, DeterministicPolicy, SoftmaxPolicy, TablePolicy
 from .._types import Array, RandomState
-from ._bandit import draw_columns
 
 
 def make_episode_log(

@@ -8,7 +8,7 @@ import pytest
 from conftest import ROOT
 
 from ope_trulr import AdaptiveEstimator, evaluate, scan_log
-from ope_trulr._report.summary import rounded
+from ope_trulr._text import rounded
 
 
 def fits(text):

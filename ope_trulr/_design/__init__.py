@@ -1,0 +1,1 @@
+"""Designing the next log, and telling when it has answered."""
