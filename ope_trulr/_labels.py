@@ -7,11 +7,13 @@ one column. Between two columns they match, provided that neither column offers 
 from __future__ import annotations
 
 import datetime
+import itertools
 import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
 from decimal import Decimal
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -45,6 +47,7 @@ _SUMMARY = re.compile(
     r"moyenne|suma|promedio|totale|totaal|gemiddelde|итого|合计|合計|平均)(\W.*)?",
     re.IGNORECASE,
 )
+_FEW = 200
 _TRUTH = {"true": "1", "false": "0"}
 _ANSWERS = {"yes": "1", "no": "0"}
 _MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+[^>]*>|&nbsp;|^[*_`'\"]+|[*_`'\"]+$|\s")
@@ -115,9 +118,33 @@ def _match_distinct(labels: Array, known: pd.Index) -> Array:
     return found
 
 
+@lru_cache(maxsize=64)
+def _remembered_index(labels: tuple[Hashable, ...]) -> pd.Index:
+    return pd.Index(list(map(str, labels)))
+
+
+def text_index(labels: Iterable[Hashable]) -> pd.Index | None:
+    """For a few labels that are all text, and else None. Acting on one row would spend most of its time making it."""
+    listed = tuple(itertools.islice(labels, _FEW + 1))
+    is_text = 0 < len(listed) <= _FEW and all(isinstance(label, str) for label in listed)
+    return _remembered_index(listed) if is_text else None
+
+
+def _differ(labels: Iterable[object]) -> bool:
+    identities = list(map(identity, labels))
+    return len(set(identities)) == len(identities)
+
+
 def match(labels: Labels | pd.Index, known: pd.Index) -> Array:
     """Each label's position among the `known` ones, which are distinct, or -1."""
     values = _values(labels)
+    if values.dtype.kind in "OU" and 0 < values.size <= _FEW and len(known) <= _FEW:  # pandas is slow to start.
+        places = {label: place for place, label in enumerate(known.tolist())}
+        if all(isinstance(label, str) for label in (*values, *places)):
+            found = np.array([places.get(value, -1) for value in values])
+            # With as many found as there are known labels, none is left for another spelling to match.
+            if found.min() >= 0 or (len(set(found) - {-1}) == len(known) and _differ(values)):
+                return found
     if ((found := known.get_indexer(pd.Index(values))) >= 0).all():
         return found
     codes, each = pd.factorize(values, use_na_sentinel=False)

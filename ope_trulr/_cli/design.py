@@ -93,8 +93,8 @@ def _candidates(options: DesignOptions, rows: pd.DataFrame) -> tuple[dict[Hashab
         raise ValueError(f"Two candidates have the same name among {listing(names)}. Drop one.")
     if baseline not in names:
         is_column = _PATTERN in baseline or baseline == "uniform" or normal(baseline) in map(normal, rows.columns)
-        if not is_column and (hint := suggest(baseline, rows.columns)) and not _is_chosen(baseline, rows, chosen):
-            raise ValueError(f"{where} has no column {baseline!r}.{hint} If it is an action, add --target-always too.")
+        if not is_column:
+            _refuse_misspelt(baseline, rows, [column_named(name, rows, where) for name in chosen], where)
         stated, always = ([*stated, baseline], always) if is_column else (stated, [*always, baseline])
     read = {name: _columns(name, rows, where) for name in (*stated, *chosen) if name != "uniform" or name in rows}
     found: dict[Hashable, _Candidate] = {
@@ -105,8 +105,13 @@ def _candidates(options: DesignOptions, rows: pd.DataFrame) -> tuple[dict[Hashab
     return found, [column for columns in read.values() for column in columns]
 
 
-def _is_chosen(action: str, rows: pd.DataFrame, columns: list[str]) -> bool:
-    return any(match([action], pd.Index(rows[name].unique()))[0] >= 0 for name in columns if name in rows)
+def _refuse_misspelt(action: str, rows: pd.DataFrame, chosen: list[str], where: str) -> None:
+    """An action that no candidate chooses may well be the baseline's, so it is refused only where it looks misspelt."""
+    known = pd.Index([label for name in chosen for label in rows[name].dropna().unique()]).unique()
+    if match([action], known)[0] < 0 and (hint := suggest(action, known) or suggest(action, rows.columns)):
+        raise ValueError(
+            f"{where} has no column or action {action!r}.{hint} If it is an action, name it with --target-always too."
+        )
 
 
 def _so_far(options: DesignOptions, needed: list[str]) -> tuple[pd.DataFrame, pd.DataFrame] | None:

@@ -72,7 +72,7 @@ def _members(
     actions = union(*(actions_in(policy, bare) for policy in policies if policy))
     contexts = contexts_to_act_in(X, eligible, lambda _: actions)
     actions = actions if contexts.offered is None else union(actions, contexts.offered.columns)
-    first, *rest = (policy or UniformPolicy(actions) for policy in policies)
+    first, *rest = (policy or UniformPolicy(actions.tolist()) for policy in policies)
     return first, dict(zip(others, rest, strict=True)), contexts, actions
 
 

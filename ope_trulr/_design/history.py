@@ -15,9 +15,9 @@ from .._columns.names import COUNT
 from .._labels import union
 from .._lazy.lazy_log import LazyLog
 from .._logs.contexts import Contexts, count_rows
-from .._logs.distributions import PROBABILITIES, logged_probability
+from .._logs.distributions import PROBABILITIES, lists_distribution, logged_probability
 from .._logs.log import Log, coded_times
-from .._logs.offers import Eligible, offers, read_offers
+from .._logs.offers import Eligible, offers, read_offers, with_offers
 from .._ratios.action_tables import ActionTable
 from .._ratios.overlap import logger_table
 from .._ratios.policy import Policy, acting_table
@@ -89,6 +89,14 @@ class History:
     @cached_property
     def logger(self) -> ActionTable | None:
         return logger_table(self.contexts, self.propensities)
+
+    def frame(self) -> pd.DataFrame:
+        """The log, with columns for its offers and for whatever is known of the logger's distribution."""
+        log, logger = with_offers(self.contexts), self.logger
+        if logger is None or lists_distribution(self.contexts):
+            return log
+        columns = {f"propensity[{label}]": logger.values[:, i] for i, label in enumerate(logger.actions)}
+        return log.assign(**columns, propensity=self.propensities)
 
     def _contrasts_in(self, rows: Array, baseline: ActionTable, candidates: Sequence[ActionTable]) -> Array:
         actions, propensities = self.contexts.actions[rows], self.propensities[rows]

@@ -17,6 +17,7 @@ from .._logs.offers import choice_set
 from .._ratios.action_tables import ActionTable, checked_table
 from .._ratios.policies import DeterministicPolicy
 from .._ratios.policy import Policy, acting_table, actions_in
+from .._storage import Storable
 from .._types import Array
 from .allocation import Problem, Solution, allocate
 from .variances import RewardVariances
@@ -32,6 +33,9 @@ class ColumnPolicy(Policy):
 
     def __init__(self, name: str) -> None:
         self.name = name
+
+    def _actions(self, contexts: Contexts) -> pd.Index:
+        return self._table(contexts).actions
 
     def _table(self, contexts: Contexts) -> ActionTable:
         if (table := stated_distribution(_columns_of(contexts), self.name)) is None:
@@ -63,7 +67,7 @@ def as_member(name: Hashable, candidate: object, contexts: Contexts) -> Policy:
 
 
 @dataclass(frozen=True)
-class Members:
+class Members(Storable):
     """What is known before the design is solved."""
 
     baseline: Policy

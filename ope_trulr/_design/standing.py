@@ -13,7 +13,6 @@ from .._decisions.comparison import compare
 from .._estimators.adaptive_estimator import AdaptiveEstimator
 from .._estimators.intervals import APPROXIMATE
 from .._labels import examples
-from .._logs.offers import with_offers
 from .._ratios.policy import Policy
 from .._samples.sample import Range
 from .._types import Array, Record
@@ -60,7 +59,7 @@ def _checked(history: History, baseline: Policy, leaders: Mapping[Hashable, Poli
         table = compare(
             numbered,
             history.contexts.X,
-            with_offers(history.contexts),
+            history.frame(),
             estimator=AdaptiveEstimator(reward_range=rules.reward_range),
             baseline="baseline",
             time=history.time,

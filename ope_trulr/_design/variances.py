@@ -17,6 +17,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._labels import coded, match
 from .._logs.contexts import Contexts
 from .._models.encoding import Encoder
+from .._storage import Storable
 from .._text import listing
 from .._types import Array, Features
 
@@ -28,7 +29,7 @@ _LEAST_FACTOR = 0.02
 
 
 @dataclass(frozen=True)
-class ContextFactor:
+class ContextFactor(Storable):
     encoder: Encoder
     columns: pd.Index | None
     slopes: Array
@@ -44,7 +45,7 @@ class ContextFactor:
 
 
 @dataclass(frozen=True)
-class RewardVariances:
+class RewardVariances(Storable):
     """About the one constant that a lift's estimate would subtract."""
 
     overall: float = 1.0

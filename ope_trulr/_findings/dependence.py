@@ -130,7 +130,9 @@ def _shares_draws(key: Key, randomisation: Randomisation) -> bool:
     beyond_action = key.identifies or key.is_measured if actions is None else key.clusters.max() >= 5 * len(actions[1])
     if not (beyond_action and randomisation.residuals):
         return False
-    drawn = randomisation.residuals[0].values
+    drawn = (residual := randomisation.residuals[0]).values
+    if not residual.exact:  # Where a value's rows never show the action, the logger may never take it there.
+        drawn = np.where(np.bincount(key.clusters, drawn > -1)[key.clusters] > 0, drawn, 0.0)
     shared = [drawn, *[rows.rewards] * key.is_measured]
     is_shared = all(_correlation(values, key.clusters) > _SHARED for values in shared)
     return is_shared and design_effect(drawn, key.clusters)[1] > -ndtri(levels.DEPENDENCE / 100)

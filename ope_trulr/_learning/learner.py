@@ -29,6 +29,7 @@ from .._models.outside import refuse_frozen
 from .._ratios.policies import DeterministicPolicy
 from .._ratios.policy import Policy
 from .._ratios.request import Logger
+from .._storage import Storable
 from .._types import Array, Features, Labels, Model, RandomState, Record, meets
 from .._units.plan import Plan
 from .._units.reading import Data, LogLike, read_log
@@ -47,7 +48,7 @@ from .words import rules_of
 _SINCE_FORMAT_1 = ("baseline", "costs", "budget")
 
 
-class PolicyLearner(BaseEstimator):
+class PolicyLearner(Storable, BaseEstimator):
     """Learns a policy from a log, and compares it with the logger or a baseline on rows that it never saw.
 
     Parameters

@@ -17,6 +17,8 @@ from .._logs.contexts import count_rows, take_rows
 from .._logs.log import Log
 from .._logs.offers import Eligible, contexts_to_act_in, offered_among
 from .._models.encoding import Encoder
+from .._ratios.action_tables import action_index
+from .._storage import Storable
 from .._text import listing
 from .._types import Array, Features
 from .budget import priced_choices
@@ -41,7 +43,7 @@ def as_contexts(X: object) -> Features:
 
 
 @dataclass(frozen=True, repr=False)
-class LearnedRule:
+class LearnedRule(Storable):
     chooser: Chooser
     encoder: Encoder | None
     """None where the model takes the contexts as they are."""
@@ -91,9 +93,9 @@ class LearnedRule:
         return priced_choices(scores, np.zeros(1) if self.penalties is None else self.penalties, offered)
 
     def _offered(self, X: Features, eligible: Eligible | None) -> Array | None:
-        if (given := contexts_to_act_in(X, eligible, lambda _: pd.Index(self.classes_)).offered) is None:
+        if (given := contexts_to_act_in(X, eligible, lambda _: action_index(self.classes_)).offered) is None:
             return None
-        offered = offered_among(given, pd.Index(self.classes_))
+        offered = offered_among(given, action_index(self.classes_))
         if (stuck := np.flatnonzero(~offered.any(axis=1))).size:
             raise ValueError(
                 f"Row {stuck[0]} offers none of the actions that the policy was trained on, which are "

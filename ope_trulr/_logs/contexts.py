@@ -147,6 +147,8 @@ def check_labels(values: Labels, name: str) -> Array:
 
 def check_actions(values: Labels, name: str) -> Array:
     labels = check_labels(values, name)
+    if labels.size == 1 and isinstance(labels[0], str) and labels[0] not in (*MISSING, ""):
+        return labels  # Quickly, for a policy that acts row by row.
     if labels.dtype.kind in "OU" and (missing := np.flatnonzero(pd.Index(labels).isin([*MISSING, ""]))).size:
         raise ValueError(f"{name} is missing ({labels[missing[0]]!r}) at row {missing[0]}. Fill in or remove that row.")
     return labels

@@ -78,6 +78,12 @@ def logged_probability(contexts: Contexts, name: str, kind: str) -> Array:
     return check_column(_at_logged(table, contexts), name, kind)
 
 
+def lists_distribution(contexts: Contexts) -> bool:
+    """Whether the log has columns that may hold the logger's probability of every action."""
+    names = () if contexts.log is None else contexts.log.columns
+    return "propensity" in names and (PROBABILITIES in names or bool(action_columns(each_action("propensity"), names)))
+
+
 def distribution(contexts: Contexts, name: str, logged: Array) -> pd.DataFrame | None:
     """A column for each action, where the log has such and they agree with the `logged` action's probability."""
     if not contexts.has("action") or not (contexts.has(name) or is_pattern(name)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import re
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from typing import Any, TypeAlias
 
@@ -11,7 +12,7 @@ import pandas as pd
 
 from .._columns.eager import as_frame
 from .._columns.names import action_columns, each_action, is_pattern
-from .._labels import coded, examples, match
+from .._labels import coded, examples, match, text_index
 from .._types import Array, Features, Labels
 from .contexts import Contexts, count_rows
 from .distributions import ELIGIBLE, from_columns
@@ -31,7 +32,7 @@ def offers(contexts: Contexts) -> pd.DataFrame | None:
 def offered_among(offered: pd.DataFrame, actions: pd.Index) -> Array:
     """A boolean array of rows by these actions."""
     table = offered.to_numpy(dtype=bool)
-    if offered.columns.equals(actions):
+    if offered.columns.is_(actions):
         return table
     places = match(actions, offered.columns)
     return table[:, places] & (places >= 0)
@@ -61,10 +62,16 @@ def _is_list(cell: object) -> bool:
     return isinstance(cell, Collection) and not isinstance(cell, str | bytes | Mapping)
 
 
+def _with_commas(text: str) -> str:
+    """NumPy prints none, and Python would join the strings."""
+    gap = r"(?<=['\"])\s+(?=['\"])" if re.search("['\"]", text) else r"(?<=[\d.])\s+(?=[\d-])"
+    return re.sub(gap, ", ", text)
+
+
 def _listed_in(cell: object, row: int) -> list[Hashable]:
     """A file may hold the list as text."""
     try:
-        listed = ast.literal_eval(cell) if isinstance(cell, str) else cell
+        listed = ast.literal_eval(_with_commas(cell)) if isinstance(cell, str) else cell
     except (ValueError, SyntaxError):
         listed = None
     if not (isinstance(listed, Collection) and _is_list(listed)):
@@ -73,7 +80,10 @@ def _listed_in(cell: object, row: int) -> list[Hashable]:
 
 
 def _from_lists(lists: list[list[Hashable]]) -> pd.DataFrame:
-    codes, labels = coded([label for listed in lists for label in listed])
+    every = [label for listed in lists for label in listed]
+    if len(lists) == 1 and (labels := text_index(dict.fromkeys(every))) is not None:
+        return pd.DataFrame(np.ones((1, len(labels)), dtype=bool), columns=labels)
+    codes, labels = coded(every)
     table = np.zeros((len(lists), len(labels)), dtype=bool)
     table[np.repeat(np.arange(len(lists)), list(map(len, lists))), codes] = True
     return pd.DataFrame(table, columns=labels)

@@ -23,6 +23,7 @@ from .._columns.leaves import is_nested, leaves
 from .._labels import NO_NUMBER
 from .._logs.contexts import take_rows
 from .._samples.assumptions import Finding
+from .._storage import Storable
 from .._text import listing
 from .._types import Array, Features, Model
 from .outside import Relabelled, needs_consecutive_classes
@@ -103,7 +104,7 @@ class _Number:
 
 
 @dataclass(frozen=True)
-class _Text:
+class _Text(Storable):
     """One-hot, for the commonest levels."""
 
     name: str
@@ -213,9 +214,20 @@ class Encoder:
             self.meanings = [meaning for coder in self.coders for meaning in coder.meanings]
         self.names = [each.name if each.level is None else f"{each.name}={each.level}" for each in self.meanings]
 
+    def _plain_numbers(self, X: Features) -> Array | None:
+        are_plain = all(isinstance(c, _Number) and not (c.has_gaps or c.date_form) for c in self.coders)
+        if not (are_plain and isinstance(X, pd.DataFrame | np.ndarray) and X.shape[1:] == (len(self.coders),)):
+            return None
+        values = np.asarray(X)
+        return values.astype(float) if values.dtype.kind in "biuf" else None
+
     def __call__(self, X: Features) -> Array | sparse.csr_matrix:
         if sparse.issparse(X):
             return _without_gaps(X) @ sparse.diags(self.scales)
+        if (values := self._plain_numbers(X)) is not None:  # The same as below, but quick for a single row.
+            return np.nan_to_num(
+                (values - [each.mean for each in self.meanings]) / [e.scale for e in self.meanings], posinf=0, neginf=0
+            )
         frame = _frame(X)
         blocks = [coder(column) for coder, (_, column) in zip(self.coders, frame.items(), strict=True)]
         return np.column_stack([np.empty((len(frame), 0)), *blocks])

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_count
 from .._columns.eager import as_frame
-from .._labels import examples, match
+from .._labels import examples, match, text_index
 from .._logs.contexts import Contexts
 from .._types import Actions, Array
 
@@ -63,7 +63,9 @@ def with_exploration(favourites: Array, theta: float, width: int, offered: Array
 def action_index(actions: Actions) -> pd.Index:
     if isinstance(actions, numbers.Integral):
         return pd.RangeIndex(check_count(actions, "The number of actions"))
-    index = pd.Index(list(actions) if isinstance(actions, set | frozenset) else actions)
+    listed = list(actions) if isinstance(actions, set | frozenset) else actions
+    index = text_index(listed) if isinstance(listed, list | np.ndarray) else None
+    index = pd.Index(listed) if index is None else index
     if index.empty or not index.is_unique:
         raise ValueError("actions must be a count, or a list of distinct labels with at least one entry.")
     return index

@@ -12,7 +12,7 @@ from .._checks import check_column, divide_ratio
 from .._columns.names import means_uniform
 from .._labels import coded, match, union
 from .._logs.contexts import Contexts
-from .._logs.distributions import distribution, logged_probability
+from .._logs.distributions import distribution, lists_distribution, logged_probability
 from .._logs.offers import offers
 from .._samples.assumptions import Finding, Limits
 from .._types import Array
@@ -42,6 +42,17 @@ def as_policy(target: Target, contexts: Contexts) -> Policy | None:
     return None
 
 
+def _of_logged_actions(policy: Policy, contexts: Contexts, own: pd.Index | None) -> Array:
+    """An action that the policy does not know is a misspelling, unless the logger lists it beside all the policy's."""
+    logged = contexts.labels("action")
+    if own is None or not lists_distribution(contexts) or (is_known := match(logged, own) >= 0).all():
+        return policy._probability(contexts, logged)
+    logger = distribution(contexts, "propensity", logged_probability(contexts, "propensity", "propensity"))
+    if logger is None or (match(own, logger.columns) < 0).any():
+        return policy._probability(contexts, logged)
+    return np.where(is_known, policy._probability(contexts, own.to_numpy()[match(logged, own)]), 0.0)
+
+
 def target_probability(request: Request) -> tuple[Array, pd.Index | None]:
     """Of each logged action; and all the actions that the target takes, where it is a policy that shows them."""
     contexts, target = request.contexts, request.target
@@ -53,7 +64,8 @@ def target_probability(request: Request) -> tuple[Array, pd.Index | None]:
         probability, chosen, logged = policy._agreement(contexts, contexts.coded("action"))
         actions, findings = chosen.index, list(choice_findings(chosen, logged))
     else:
-        probability, actions = policy._probability(contexts, contexts.labels("action")), policy._actions(contexts)
+        actions = policy._actions(contexts)
+        probability = _of_logged_actions(policy, contexts, actions)
         findings = spelling_findings(actions) if isinstance(target, str) else []
     if isinstance(target, Policy) and offers(contexts) is not None:
         request.assumptions.sentences.append(

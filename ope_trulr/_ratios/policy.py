@@ -76,7 +76,7 @@ class Policy(BaseEstimator):
             names such a column of X, or is a pattern such as "has_{action}". The others get a probability of 0.
         """
         actions, probabilities = self._acting(X, eligible)
-        return pd.DataFrame(probabilities, columns=actions)
+        return pd.DataFrame(probabilities, columns=actions.copy())
 
     def predict(self, X: Features, *, eligible: Eligible | None = None) -> Array:
         """The likeliest action in each context, among those that are `eligible`. To explore, use `sample`."""
