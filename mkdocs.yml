@@ -49,6 +49,8 @@ nav:
       - trials.md
       - decisions.md
       - learning.md
+      - acting.md
+      - design.md
       - time.md
       - models.md
       - no-propensities.md
@@ -62,6 +64,7 @@ nav:
       - notebooks/5-your-own-density.md
       - notebooks/6-episodes.md
       - notebooks/7-learn-a-letter-policy.md
+      - notebooks/8-design-the-next-letter-log.md
   - Reference:
       - estimators.md
       - ratios.md

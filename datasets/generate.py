@@ -19,6 +19,14 @@ def offers(rng: np.random.Generator, n: int = 4000) -> tuple[pd.DataFrame, float
     return pd.DataFrame(columns | {"propensity": np.where(action == "letter", 0.5, 0.25)}), 0.45
 
 
+def next_offers(rng: np.random.Generator, n: int = 3000) -> pd.DataFrame:
+    """Further customers, with what the current policy and two candidates would send them."""
+    rows = offers(rng, n)[0][["age", "region"]].fillna("west")
+    current = np.where(rows["age"] < 25, "app", "letter")
+    by_region = np.where((rows["region"] == "south") & (rows["age"] >= 40), "call", current)
+    return rows.assign(current=current, by_age=np.where(rows["age"] < 40, "app", "letter"), by_region=by_region)
+
+
 def main(folder: Path) -> None:
     def write(name: str, log: pd.DataFrame, truth: float) -> None:
         log.to_csv(folder / name, index=False, float_format="%.6g", lineterminator="\n")
@@ -43,6 +51,7 @@ def main(folder: Path) -> None:
     write("prices.csv", data.log.assign(price=data.target.choice(data.X)), data.true_value)
 
     write("offers.csv", *offers(np.random.default_rng(0)))
+    next_offers(np.random.default_rng(1)).to_csv(folder / "next_offers.csv", index=False, lineterminator="\n")
 
 
 if __name__ == "__main__":

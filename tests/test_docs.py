@@ -26,7 +26,7 @@ def test_examples_run_and_links_lead_somewhere(page, cli, tmp_path, monkeypatch)
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
         if language == "python":
             exec(compile(code, str(page), "exec"), names)
-        for line in re.findall(r"^ope-trulr ((?:evaluate|learn).*)", code, re.M) if language == "sh" else []:
+        for line in re.findall(r"^ope-trulr ((?:evaluate|learn|design).*)", code, re.M) if language == "sh" else []:
             assert cli.run(*shlex.split(line, comments=True)).exit_code == 0, line
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists(), link

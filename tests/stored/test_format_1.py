@@ -48,6 +48,14 @@ def test_a_learner_chooses_as_it_did_and_keeps_its_certificate(name):
     assert clone(learner).fit(X, LOG).classes_.tolist() == ["app", "post"]
 
 
+def test_a_learner_gains_what_came_later(tmp_path):
+    learner, X = opened("learner_tree"), LOG[["age", "city"]]
+    assert (learner.policy_.sample(X)["action"] == learner.predict(X)).all() and learner.costs is None
+    assert set(learner.predict(X, eligible=["post"])) == {"post"}
+    learner.write_report(tmp_path / "report.html")
+    assert "A better policy was found" in (tmp_path / "report.html").read_text()
+
+
 @pytest.mark.parametrize("suffix", ["csv", "tsv", "jsonl", "parquet", "xlsx"])
 def test_the_choices_that_learn_wrote_are_read_whole(cli, suffix):
     path, written = FOLDER / f"choices.{suffix}", pd.read_csv(FOLDER / "choices.csv")
