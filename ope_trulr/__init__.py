@@ -43,11 +43,14 @@ if _typing.TYPE_CHECKING:
     )
     from ._ratios.thompson import ThompsonPolicy
     from ._report.evaluation import Evaluation, evaluate
+    from ._report.recommendation import Recommendation
+    from ._scores.metrics import CVaR, Quantile, RatioMetric
     from ._units.sequences import Episodes, Slates
     from .datasets import make_bandit_feedback
 
 __all__ = [
     "AdaptiveEstimator",
+    "CVaR",
     "ClassifierPolicy",
     "ConstantPolicy",
     "ContinuousActions",
@@ -68,6 +71,9 @@ __all__ = [
     "MarginalActions",
     "PolicyLearner",
     "Predictions",
+    "Quantile",
+    "RatioMetric",
+    "Recommendation",
     "Slates",
     "SoftmaxPolicy",
     "TablePolicy",
@@ -115,6 +121,8 @@ _HOMES = {
     "_ratios.policies": "ClassifierPolicy ConstantPolicy DensityPolicy DeterministicPolicy FunctionPolicy "
     "SoftmaxPolicy TablePolicy UniformPolicy",
     "_models.logger": "EstimatedPolicy",
+    "_report.recommendation": "Recommendation",
+    "_scores.metrics": "CVaR Quantile RatioMetric",
     "_units.sequences": "Episodes Slates",
     "datasets": "make_bandit_feedback",
 }

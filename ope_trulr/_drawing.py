@@ -1,10 +1,11 @@
-"""The plots of one fit, which `plots` and the report share."""
+"""The drawings that `plots` and the report share."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Hashable
-from typing import TYPE_CHECKING
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from ._findings.drift import find_drift
 from ._inference.confounding import Confounding
 from ._inference.sequential.path import running_path
 from ._inference.verdict import weakest_stratum
+from ._samples.reward_table import Distribution
 from ._samples.strata import Stratum
 from ._scores.estimand import Estimand
 from ._types import Array
@@ -174,4 +176,59 @@ def draw_lift_over_time(lift: Estimand, value: float, confidence_level: float, a
         ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    return ax
+
+
+class Lift(NamedTuple):
+    label: str
+    estimate: float
+    low: float
+    high: float
+    call: str
+    """Such as "proven better" or "can't tell"."""
+
+
+def draw_lifts(
+    lifts: Sequence[Lift], title: str, in_percent: bool, ax: Axes | None, limits: Sequence[float] = ()
+) -> Axes:
+    """A filled mark is a settled comparison. `limits` are lines to draw beside the one at 0."""
+    ax, scale = styled(ax), 100 if in_percent else 1
+    finite = [scale * x for each in lifts for x in (0, *each[1:4], *limits) if math.isfinite(x)]
+    room = 0.08 * (max(finite) - min(finite)) or 1
+    left, right = min(finite) - room, max(finite) + room
+    for row, each in enumerate(lifts):
+        is_open, is_good = each.call == "can't tell", each.call.endswith(("better", "safe"))
+        colour, marker = ("#535d6e", "o") if is_open else ("#25794a", "o") if is_good else ("#b3362f", "X")
+        ax.hlines(row, max(scale * each.low, left), min(scale * each.high, right), colour, linewidth=2.5)
+        ax.plot(
+            scale * each.estimate,
+            row,
+            marker,
+            color=colour,
+            markerfacecolor="white" if is_open else colour,
+            markersize=8,
+        )
+    ax.axvline(0, color="black", linestyle=":")
+    for limit in limits:
+        ax.axvline(scale * limit, color="#b3362f", linestyle="--")
+    ax.set_yticks(range(len(lifts)), [shortened(each.label) for each in lifts], parse_math=False)
+    ax.set(xlim=(left, right), ylim=(len(lifts) - 0.4, -0.6))
+    ax.set_xlabel(title, parse_math=False)
+    ax.locator_params(axis="x", nbins=5)
+    ax.xaxis.set_major_formatter(lambda x, _: f"{x:+,.10g}{'%' * in_percent}" if abs(x) > 1e-12 * room else "0")
+    return ax
+
+
+def draw_distributions(distributions: Mapping[str, Distribution], outcome: str, ax: Axes | None) -> Axes:
+    """Each as its distribution function. The last thousandth of the weight at either end is left out of view."""
+    ax, levels, lines = styled(ax), np.linspace(0.001, 0.999, 999), []
+    for style, each in zip(itertools.cycle(("--", "-", "-.", ":")), distributions.values(), strict=False):
+        at = np.unique([each.position(level) for level in levels])
+        values, shares = each.highs[at], 100 * each.cumulative[at]
+        lines += ax.step(np.r_[values[0], values], np.r_[0, shares], style, where="post", linewidth=1.8)
+    ax.set_xlabel(shortened(outcome), parse_math=False)
+    ax.set_ylabel("Decisions with at most this")
+    ax.yaxis.set_major_formatter("{x:g}%")
+    for text in ax.legend(lines, [shortened(name) for name in distributions], fontsize="small").get_texts():
+        text.set_parse_math(False)
     return ax

@@ -7,6 +7,8 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
+_NEGLIGIBLE = 1e-4
+
 
 def normal(name: str) -> str:
     """One spelling for a column's name, whatever its case or padding."""
@@ -28,11 +30,22 @@ def printable(text: object) -> str:
 
 
 def rounded(value: float, width: float, signed: bool = False) -> str:
-    """To the second digit of an interval's `width`."""
+    """To the second digit of an interval's `width`, but to at least two digits of its own unless it is next to 0."""
     sign, scale = "+" * signed, width if 0 < width < math.inf else abs(value) / 100
-    if not 0 < scale < math.inf:
+    if not (0 < scale < math.inf and math.isfinite(value)):
         return f"{value:{sign}g}"
+    scale = min(scale, abs(value)) if abs(value) > _NEGLIGIBLE * min(scale, 1) else min(scale, 1)
     decimals = 1 - math.floor(math.log10(scale))
     if decimals > 8 or abs(value) >= 1e10:
         return f"{value:{sign}.{min(max(decimals + math.floor(math.log10(abs(value) or scale)), 1), 14)}e}"
     return f"{round(value, decimals) + 0.0:{sign},.{max(decimals, 0)}f}"
+
+
+def signed_percent(share: float) -> str:
+    """Nothing but the whole is shown as -100%, and nothing but 0 as 0%."""
+    if -1 < share < -0.995:
+        return f"{math.ceil(1000 * share) / 10:+.1f}%"
+    if abs(share) >= 0.0995:
+        return f"{share:+,.0%}"
+    digits = 1 - math.floor(math.log10(100 * abs(share))) if abs(share) > 1e-9 else 0
+    return f"{round(100 * share, digits) + 0.0:+.{digits}f}".removesuffix(".0") + "%"

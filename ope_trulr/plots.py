@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -10,9 +10,12 @@ import pandas as pd
 
 from ._checks import check_choice, check_number
 from ._drawing import (
+    Lift,
     draw_balance,
     draw_boundary,
+    draw_distributions,
     draw_lift_over_time,
+    draw_lifts,
     draw_overlap,
     draw_ratio_tail,
     draw_sensitivity,
@@ -31,12 +34,14 @@ __all__ = [
     "plot_balance",
     "plot_boundary",
     "plot_candidates",
+    "plot_distribution",
     "plot_error_quantiles",
     "plot_frontier",
     "plot_lift_over_time",
     "plot_mse",
     "plot_overlap",
     "plot_ratio_tail",
+    "plot_segments",
     "plot_sensitivity",
 ]
 
@@ -129,6 +134,49 @@ def plot_candidates(comparison: pd.DataFrame, ax: Axes | None = None, *, show: s
     ax.locator_params(axis="x", nbins=5)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
+
+
+class _HasResults(Protocol):
+    def to_frame(self) -> pd.DataFrame: ...
+
+
+def plot_segments(
+    evaluation: _HasResults | pd.DataFrame, ax: Axes | None = None, *, outcome: str | None = None
+) -> Axes:
+    """Each segment's lift, from `evaluate(by=...)` or its `to_frame()`, with the interval behind its grade.
+
+    It shows the first estimator, and by default the first outcome. A filled mark is a lift that is likely or proven.
+    """
+    table = evaluation if isinstance(evaluation, pd.DataFrame) else evaluation.to_frame()
+    if "segment" not in table.index.names:
+        raise ValueError("There are no segments to plot. Pass the result of evaluate with by.")
+    table = table.reset_index()
+    if outcome is not None:
+        check_choice(str(outcome), "outcome", table["outcome"].unique() if "outcome" in table else ())
+    for level, wanted in (("estimator", None), ("outcome", outcome and str(outcome))):
+        table = table[table[level] == (wanted or table[level].iloc[0])] if level in table else table
+    rows, lifts = table[table["grade"] != "baseline"].to_dict("records"), []
+    for row in rows:
+        prefix = "" if row["grade"].startswith("proven") else "approximate_"
+        label = f"{row['segment']}: {row['candidate']}" if len({r["candidate"] for r in rows}) > 1 else row["segment"]
+        lifts.append(Lift(str(label), row["lift"], row[f"{prefix}lift_low"], row[f"{prefix}lift_high"], row["grade"]))
+    reference = "baseline" if len(rows) < len(table) else "logging policy"
+    return draw_lifts(lifts, f"Lift over the {reference}", False, ax)
+
+
+def plot_distribution(
+    estimators: OffPolicyEstimator | Mapping[str, OffPolicyEstimator], ax: Axes | None = None
+) -> Axes:
+    """The reward's distribution function under the logger, and under each fitted estimator's target, by name.
+
+    It is self-normalised importance sampling, and has no band. `Quantile` gives an interval at any point.
+    """
+    named = estimators if isinstance(estimators, Mapping) else {"candidate": estimators}
+    samples = {str(name): fit_of(each).sample for name, each in named.items()}
+    if not samples or any(sample.units.kind != "row" for sample in samples.values()):
+        raise ValueError("A distribution is of single rows' rewards. Pass estimators that were fitted to such a log.")
+    logger = {"logging policy": next(iter(samples.values())).distribution(of_logger=True)}
+    return draw_distributions(logger | {name: each.distribution() for name, each in samples.items()}, "Reward", ax)
 
 
 class _HasFrontier(Protocol):

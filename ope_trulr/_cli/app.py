@@ -112,6 +112,7 @@ ope-trulr evaluate log.csv --target new_prob
 ope-trulr evaluate ab.csv --propensity 0.5 --target-always B --baseline A
 ope-trulr evaluate log.csv --target-action choice --by country
 ope-trulr evaluate log.csv --target a --baseline b --cost refunds
+ope-trulr evaluate log.csv --target a --cost 'p95(ms)' --margin 'p95(ms)=2%'
 ope-trulr evaluate 'logs/*.parquet' --target uniform --report report.html
 ope-trulr evaluate log.csv --target new_prob --time day --method anytime"""
 _LEARN = """\
@@ -136,7 +137,9 @@ def evaluate(
     target_always: Annotated[Names, CANDIDATES("ACTION", "This action in every row, as in an arm of a trial.")] = None,
     target_table: Annotated[Names, CANDIDATES("FILE", "Columns action, probability and maybe position.")] = None,
     vw_predictions: Annotated[Names, CANDIDATES("FILE", "The output of vw -p on this log.")] = None,
-    reward: Annotated[Names, COLUMNS.column("The goal. Repeat it to add guardrails.")] = None,
+    reward: Annotated[
+        Names, COLUMNS.column("The goal; repeat it to add guardrails. Or p95(COL), cvar95(COL), COL/COL.")
+    ] = None,
     propensity: Propensity = None,
     action: Action = None,
     propensity_of: PropensityOf = None,
@@ -149,8 +152,10 @@ def evaluate(
     on: On = None,
     baseline: Annotated[Name, QUESTION("NAME", "Compare with this candidate or action, not the logger.")] = None,
     cost: Annotated[Names, QUESTION.column("A further outcome, of which less is better.")] = None,
+    margin: Annotated[Names, QUESTION("COL=SHARE", "The harm that a guardrail may take, as in latency=2%.")] = None,
     lower_is_better: LowerIsBetter = False,
     by: Annotated[Names, QUESTION.column("Answer for each value, such as each country. Repeat it to cross.")] = None,
+    bins: Annotated[int | None, QUESTION("N", "Cut a numeric --by into so many bins; 0 for none.", least=0)] = None,
     confidence_level: Level = 0.95,
     group: Group = None,
     time: Time = None,
@@ -162,7 +167,11 @@ def evaluate(
     max_ratio: MaxRatio = None,
     max_mean_reward: MaxMeanReward = None,
     max_group_size: MaxGroupSize = None,
-    report: Report = None,
+    report: Annotated[Path | None, OUTPUT("FILE", "Also write a page for whoever decides: .html, or .md.")] = None,
+    require: Annotated[
+        Name, OUTPUT("proven|likely", "Exit with 1 unless the advice is to ship, at this grade.")
+    ] = None,
+    verbose: Annotated[bool, OUTPUT.flag("--verbose", "Also show every interval, estimator and assumption.")] = False,
     json: Json = False,
     progress: Annotated[bool, OUTPUT.flag("--progress", "Show progress even off a terminal.")] = False,
     drop_invalid: DropInvalid = False,
@@ -205,7 +214,9 @@ def evaluate(
         with collector_paused():
             from .evaluate import run_evaluate
 
-        run_evaluate(Options(**given))
+        passed = run_evaluate(Options(**given))
+    if not passed:
+        raise typer.Exit(1)
 
 
 @app.command(cls=Sectioned, epilog=_LEARN, short_help="Learn a better policy from a log, and certify it.")

@@ -19,7 +19,7 @@ from .._labels import match
 from .._text import for_json, listing, normal
 from .._types import Record
 from .inputs import column_named
-from .options import Pair
+from .options import Pair, parse_share
 from .watch import watched
 from .writing import check_output, write_table
 
@@ -61,13 +61,6 @@ class DesignOptions:
     decimal: str | None
     encoding: str | None
     overridden: list[str]
-
-
-def _share(text: str | None, flag: str) -> float:
-    try:
-        return float(str(text).removesuffix("%")) / (100 if str(text).endswith("%") else 1)
-    except ValueError:
-        raise ValueError(f"{flag} needs a share, such as 5% or 0.05" + (f"; got {text!r}." if text else ".")) from None
 
 
 def _columns(name: str, table: pd.DataFrame, where: str) -> list[str]:
@@ -137,7 +130,7 @@ def _draws(options: DesignOptions, design: LoggerDesign, X: pd.DataFrame, eligib
 
 
 def _findings(options: DesignOptions, design: LoggerDesign, n: int) -> Record:
-    lift, power, needed = _share(options.lift, "--lift"), _share(options.power, "--power"), None
+    lift, power, needed = parse_share(options.lift, "--lift"), parse_share(options.power, "--power"), None
     if not design.stop and (options.log or options.mean_reward is not None):
         signed = -abs(lift) if options.lower_is_better else lift
         needed = design.rows_needed(signed, options.mean_reward, power=power, reward_std=options.reward_std)
@@ -182,7 +175,7 @@ def _show(found: Record, options: DesignOptions) -> None:
 
 
 def run_design(options: DesignOptions) -> None:
-    budget = check_number(_share(options.budget, "--budget"), "--budget, as a share,", 0, 1, "]")
+    budget = check_number(parse_share(options.budget, "--budget"), "--budget, as a share,", 0, 1, "]")
     if options.out:
         check_output(options.out, "design", [*options.rows, *(options.log or ())])
     with watched(False) as stages, warnings.catch_warnings(action="ignore", category=EvaluationWarning):
@@ -206,7 +199,7 @@ def run_design(options: DesignOptions) -> None:
             baseline=options.baseline,
             budget=budget,
             log=_so_far(options, list(X)),
-            floor=_share(options.floor, "--floor"),
+            floor=parse_share(options.floor, "--floor"),
             eligible=eligible,
             time=options.time,
             confidence_level=options.confidence_level,

@@ -9,15 +9,16 @@ import warnings
 from collections.abc import Callable
 
 from .. import Evaluation, EvaluationWarning, evaluate
-from .._checks import check_choice, check_number
-from .._text import printable
+from .._checks import check_choice, check_number, suggest
+from .._text import listing, normal, printable
 from .estimators import estimator_names, make_estimators
 from .inputs import gather_inputs
-from .options import Options
+from .options import Options, parse_share
 from .watch import watched
 from .writing import check_output
 
 _METHODS = ("auto", "betting", "anytime", "approximate", "normal", "bootstrap")
+_PASSING = {"proven": ("proven",), "likely": ("proven", "likely")}
 
 
 def _demonstration(options: Options) -> Evaluation:
@@ -40,16 +41,30 @@ def _demonstration(options: Options) -> Evaluation:
     return evaluation
 
 
+def _margins(options: Options, outcomes: list[str], several: bool) -> dict[str, float] | None:
+    margins = {}
+    for given in options.margin:
+        name, _, share = given.rpartition("=")
+        if normal(name) not in map(normal, outcomes) or name in margins:
+            raise ValueError(
+                f"--margin takes each outcome once, as in latency=2%; got {given!r}.{suggest(name, outcomes)} Name the "
+                f"outcome with --reward or --cost too. The outcomes: {listing(outcomes)}."
+            )
+        margins[name if several else "reward"] = parse_share(share, "--margin")
+    return margins or None
+
+
 def _on_logs(options: Options, progress: Callable[[int, int], None]) -> Evaluation:
     inputs = gather_inputs(options)
     options = options.completed(inputs.log)
-    several = len(inputs.outcomes) > 1
+    several = len(inputs.outcomes) > 1 or not {*map(normal, inputs.outcomes)} <= {*map(normal, inputs.log.names)}
     learns = options.estimate_propensity or options.reward_model or options.predicted
     return evaluate(
         inputs.candidates,
         inputs.log,
         estimators=make_estimators(options, list(inputs.candidates), inputs.log.continuous),
         by=options.by,
+        bins=options.bins,
         contexts=options.context if learns else (),
         confidence_level=options.confidence_level,
         method=options.method,
@@ -59,11 +74,14 @@ def _on_logs(options: Options, progress: Callable[[int, int], None]) -> Evaluati
         baseline=inputs.baseline,
         outcomes=list(inputs.outcomes) if several else None,
         greater_is_better=inputs.outcomes if several else all(inputs.outcomes.values()),
+        margins=_margins(options, list(inputs.outcomes), several),
         progress=progress,
     )
 
 
-def run_evaluate(options: Options) -> None:
+def run_evaluate(options: Options) -> bool:
+    """Whether any --require is met."""
+    grades = ("proven",) if options.require is None else _PASSING[check_choice(options.require, "--require", _PASSING)]
     estimator_names(options)
     check_choice(options.method, "--method", _METHODS)
     check_number(options.confidence_level, "--confidence-level", 0, 1)
@@ -77,6 +95,7 @@ def run_evaluate(options: Options) -> None:
             stages.append(f"Evaluated {done} of {total}")
 
         evaluation = _on_logs(options, progress) if options.logs else _demonstration(options)
+        recommendation = evaluation.recommendation
         if options.report:
             stages.append("Writing the report")
             evaluation.write_report(options.report, command=shlex.join(["ope-trulr", *sys.argv[1:]]))
@@ -86,8 +105,12 @@ def run_evaluate(options: Options) -> None:
     else:
         from .._console import make_console, say
 
-        evaluation.show()
+        evaluation.show(verbose=options.verbose)
         for warning in options.overridden:
             say(make_console(), f"Warning: {warning}", "yellow")
         if options.report:
             print(printable(f"Report written to {options.report}"))
+    passed = options.require is None or (recommendation.action == "ship" and recommendation.grade in grades)
+    if not passed:
+        print(printable(f"--require {options.require} is not met. {recommendation.headline}."), file=sys.stderr)
+    return passed

@@ -11,6 +11,7 @@ import pandas as pd
 from .. import ConstantPolicy, DeterministicPolicy, LazyLog, TablePolicy, read_policy, scan_log
 from .._checks import suggest
 from .._labels import match
+from .._metric_names import columns_in
 from .._text import listing, normal
 from .options import Options
 
@@ -28,7 +29,7 @@ class Inputs:
 
 
 def _outcomes(options: Options, goal: str) -> dict[str, bool]:
-    is_cost = normal(goal) in map(normal, options.cost)
+    is_cost = normal(goal) in (normal(column) for name in options.cost for column in (name, *columns_in(name)))
     rewards = dict.fromkeys(options.reward or ([] if is_cost else [goal]), not options.lower_is_better)
     named = [*rewards.items(), *((name, False) for name in options.cost)]
     if len({normal(name) for name, _ in named}) < len(named):

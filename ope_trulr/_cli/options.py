@@ -17,6 +17,7 @@ _NEEDS = {
     "reward_events": ["on"],
     "on": ["join", "reward_events"],
     "before": ["time"],
+    "bins": ["by"],
     "bandwidth": ["target_action", "target_always"],
     "max_group_size": ["group"],
     "context": ["category", "estimate_propensity", "reward_model", "predicted"],
@@ -35,12 +36,19 @@ _EXCLUDE = [("episode", "slate"), ("reward_model", "predicted")]
 _READING = (
     "reward cost propensity action target target_action target_table baseline by group time count sample_weight "
     "episode slate category reward_model predicted propensity_of log_probabilities vw_predictions join "
-    "target_always eligible reward_events missing_reward totals table query"
+    "margin target_always eligible reward_events missing_reward totals table query"
 )
 _PASSED_ON = (
     "sample_weight count totals propensity_of log_probabilities drop_invalid decimal encoding sheet table query "
     "eligible join reward_events on missing_reward"
 )
+
+
+def parse_share(text: str | None, flag: str) -> float:
+    try:
+        return float(str(text).removesuffix("%")) / (100 if str(text).endswith("%") else 1)
+    except ValueError:
+        raise ValueError(f"{flag} needs a share, such as 5% or 0.05" + (f"; got {text!r}." if text else ".")) from None
 
 
 def _flag(name: str) -> str:
@@ -105,6 +113,10 @@ class Options(LogOptions):
     baseline: str | None
     estimator: list[str]
     report: Path | None
+    require: str | None
+    verbose: bool
+    margin: list[str]
+    bins: int | None
     method: str
     by: list[str]
     episode: str | None

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -18,6 +18,7 @@ from .._inference.betting.guaranteed import ratio_bets, stated_caveat
 from .._inference.interval import Interval
 from .._inference.relative import Relative, fieller_interval, quotient_interval, within_range
 from .._samples.assumptions import Limits
+from .._samples.sample import Sample
 from .._samples.strata import Total
 from .._scores.estimand import Estimand
 from .planning import limited_lifts, settling_limits
@@ -34,10 +35,23 @@ class Rules:
     """Its name, for the graded line."""
     designable: bool = False
     """Whether each row is one choice among a few actions, for which a logger can be designed."""
+    single_choices: bool = False
+    """Whether a ratio is that of one decision, so that the share of changed decisions is known."""
+    margin: float | None = None
+    """The relative harm that is tolerated, where one is stated."""
+    role: Literal["alone", "goal", "guardrail"] = "alone"
+    correlated: float = 1.0
+    """What the comparisons are worth by their joint distribution, as a share of their number."""
 
     @property
     def joint_level(self) -> float:
         return 1 - (1 - check_number(self.confidence_level, "confidence_level", 0, 1)) / max(self.comparisons, 1)
+
+    def lift_level(self, method: str) -> float:
+        """An approximate interval for one look may use the joint distribution."""
+        if method in CAUTIOUS or self.method == "anytime":
+            return self.joint_level
+        return 1 - (1 - self.confidence_level) / max(self.comparisons * self.correlated, 1)
 
     @property
     def base_level(self) -> float:
@@ -53,10 +67,12 @@ class Questions:
     baseline: Estimand | None
     """Its value, which all the candidates share."""
     rules: Rules
+    logged: Sample | None = None
+    """For a metric: the logger's pseudo-outcomes."""
 
     def __post_init__(self) -> None:
-        self.lift = self.value.lift_over(self.baseline.sample if self.baseline else None)
-        self.base = self.baseline or replace(self.value, quantity="logged")
+        self.lift = replace(self.value.lift_over(self.baseline.sample if self.baseline else None), logged=self.logged)
+        self.base = self.baseline or replace(self.value, quantity="logged", sample=self.logged or self.value.sample)
 
     @property
     def totals(self) -> list[Total]:
@@ -66,6 +82,8 @@ class Questions:
         if self.value is not self.baseline:
             asked += [(self.lift, rules.joint_level), (self.base, rules.base_level)]
         totals = [total for estimand, _ in asked for total in estimand.totals]
+        if rules.single_choices and self.value is not self.baseline:
+            totals += filter(None, [self.lift.given_up])
         if known is None or rules.method in ("normal", "bootstrap") or stated_caveat(self.value):
             return totals
         if self.value is not self.baseline:
@@ -110,6 +128,9 @@ class Intervals(NamedTuple):
 
 
 class Evidence(NamedTuple):
+    value: float
+    base: float
+    """The value that the lift is over."""
     lift: float
     main: Intervals
     approximate: Intervals
@@ -125,8 +146,8 @@ def gather_evidence(fit: Fit, baseline: Fit | None, questions: Questions) -> Evi
     def base_margin(own_method: str) -> float:
         if baseline is None:
             error = base.estimand.unit * base.estimand.standard_error(base.estimand.influence_points)
-            return -ndtri((1 - rules.joint_level) / 2) * error
-        low, high = base.interval(rules.joint_level, own_method, anytime=method == "anytime")
+            return -ndtri((1 - rules.lift_level(own_method)) / 2) * error
+        low, high = base.interval(rules.lift_level(own_method), own_method, anytime=method == "anytime")
         return base.value - low if base.value > 0 else high - base.value
 
     def intervals(own_method: str, approximate: Intervals | None = None) -> Intervals:
@@ -134,7 +155,7 @@ def gather_evidence(fit: Fit, baseline: Fit | None, questions: Questions) -> Evi
         if baseline is fit:
             nothing = Interval(0, 0, own.method, rules.joint_level, own.caveat, own.assumptions)
             return Intervals(own, nothing, Relative(0.0, 0.0, 0.0))
-        ends = lift.interval(rules.joint_level, own_method, anytime=method == "anytime")
+        ends = lift.interval(rules.lift_level(own_method), own_method, anytime=method == "anytime")
         if approximate is None:
             relative = fieller_interval(lift.value, ends, base.value, base_margin(own_method), questions.correlation)
         elif own.guaranteed and ends.guaranteed:
@@ -144,4 +165,5 @@ def gather_evidence(fit: Fit, baseline: Fit | None, questions: Questions) -> Evi
         return Intervals(own, ends, within_range(relative, fit.sample.value_range or rewards.rows.reward_extremes))
 
     approximate = intervals("approximate" if method in CAUTIOUS else method)
-    return Evidence(lift.value, intervals(method, approximate) if method in CAUTIOUS else approximate, approximate)
+    main = intervals(method, approximate) if method in CAUTIOUS else approximate
+    return Evidence(fit.value, base.value, lift.value, main, approximate)

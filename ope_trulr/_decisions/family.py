@@ -19,22 +19,27 @@ from .._columns.eager import as_frame
 from .._estimators.base import OffPolicyEstimator, fit_together, plan_of
 from .._estimators.fit import Fit
 from .._estimators.intervals import METHODS
-from .._inference.diagnostics import Diagnostics
-from .._logs.contexts import Contexts
+from .._estimators.measurement import Measurement, check_method
+from .._estimators.metric_fits import MetricFits
+from .._lazy.lazy_log import LazyLog
 from .._models.given import Predictions, for_candidate
+from .._ratios.densities import is_density
 from .._ratios.policies import ConstantPolicy, DensityPolicy
 from .._ratios.policy import Policy
 from .._ratios.request import Target
 from .._samples.strata import Total
 from .._samples.weighted import Rows
 from .._scores.estimand import Estimand
-from .._types import Labels, Record
+from .._text import normal
+from .._types import Labels
 from .._units.build import inspect_whole
 from .._units.checking import Inspection
+from .._units.outcomes import outcome_values, with_outcome
 from .._units.plan import Plan
-from .._units.reading import Data, LazySource, Scanned
+from .._units.reading import Data, LazySource
+from .cases import Case, Fitted, Result, allow_for_correlation
 from .evidence import Questions, Rules, take_together
-from .judgement import judge
+from .outcomes import Directions, Margins, Outcome, Outcomes, outcomes_of
 
 Ratios: TypeAlias = np.ndarray | pd.Series | pd.Index | ExtensionArray | list
 Candidate: TypeAlias = Target | Ratios
@@ -50,69 +55,32 @@ class Whole(NamedTuple):
 
 
 class _Segmented:
-    """What the segments of a log in memory share."""
+    """What the segments of a log in memory share. A metric goes by its first column."""
 
     def __init__(self, whole: Whole, family: Family) -> None:
         self.data, self.by = replace(whole.data, groups=family.groups, keys={}), whole.by
-        self.rewards = {outcome: _rewards_of(whole.data.log, outcome) for outcome in family.directions}
+        self.rewards = {each.columns[0]: _rewards_of(whole.data.log, each.columns[0]) for each in family.outcomes}
         self.inspections: dict[Hashable, Inspection | None] = {}
 
-    def _inspection(self, name: Hashable, outcome: str | None, plan: Plan) -> Inspection | None:
-        if (key := (name, outcome, id(plan.behavior), plan.actions, plan.gathering)) not in self.inspections:
-            data = _with_outcome(self.data, outcome)
+    def _inspection(self, name: Hashable, column: str | None, plan: Plan) -> Inspection | None:
+        if (key := (name, column, id(plan.behavior), plan.actions, plan.gathering)) not in self.inspections:
+            data = with_outcome(self.data, column)
             self.inspections[key] = None if self.by is None else inspect_whole(data, plan, self.by)
         return self.inspections[key]
 
-    def shared_with(self, data: Data, name: Hashable, outcome: str | None) -> Data:
-        return replace(data, whole_log=self.rewards[outcome], inspection=partial(self._inspection, name, outcome))
+    def shared_with(self, data: Data, name: Hashable, column: str | None) -> Data:
+        return replace(data, whole_log=self.rewards[column], inspection=partial(self._inspection, name, column))
 
 
-class Result(NamedTuple):
-    """`row` is as in `compare`."""
-
-    segment: Hashable
-    candidate: Hashable
-    outcome: str | None
-    estimator: str
-    row: Record
-    diagnostics: Diagnostics
-    fit: Fit
-    lift: Estimand
-
-
-class _Case(NamedTuple):
-    candidate: Hashable
-    outcome: str | None
-    estimator: str
-    fit: Fit
-    baseline: Fit | None
-    questions: Questions
-
-
-def _with_reward(log: object, outcome: str | None) -> pd.DataFrame:
-    if (frame := as_frame(log)) is None:
-        raise ValueError("outcomes names columns, so the log must be a data frame. Pass it in place of the rewards.")
-    if outcome is None or (outcome not in frame.columns and outcome == frame.attrs.get("columns", {}).get("reward")):
-        return frame
-    return frame.assign(reward=Contexts(None, frame, len(frame)).numbers(outcome))
-
-
-def _with_outcome(data: Data, outcome: str | None) -> Data:
-    """The same log, with this column as its reward."""
-    if outcome is None:
-        return data
-    return data.with_log(Scanned(data.lazy.with_reward(outcome)) if data.lazy else _with_reward(data.log, outcome))
-
-
-def _rewards_of(whole: object, outcome: str | None) -> Rows:
-    rewards = _with_reward(whole, outcome)["reward"].to_numpy(dtype=float)
+def _rewards_of(whole: object, column: str | None) -> Rows:
+    rewards = outcome_values(whole, column)
     return Rows(np.broadcast_to(1.0, rewards.size), rewards)
 
 
 def _is_zero_or_one(data: Data, estimator: OffPolicyEstimator) -> bool:
     if data.lazy:
         return data.lazy.has_known_range(plan_of(estimator))
-    return data.whole_log.binary if data.whole_log else bool(_with_reward(data.log, None)["reward"].isin((0, 1)).all())
+    return (data.whole_log or _rewards_of(data.log, None)).binary
 
 
 def named_candidates(candidates: Candidates) -> dict[Hashable, Candidate]:
@@ -130,22 +98,6 @@ def named_candidates(candidates: Candidates) -> dict[Hashable, Candidate]:
     return dict(candidates.items())
 
 
-def _directions(
-    outcomes: str | Sequence[str] | None, greater_is_better: bool | Mapping[str, bool]
-) -> dict[str | None, bool]:
-    names: list[str | None] = [outcomes] if outcomes is None or isinstance(outcomes, str) else list(outcomes)
-    if not names or len(set(names)) < len(names):
-        raise ValueError(f"outcomes must name at least one column, and each just once; got {outcomes!r}.")
-    given = dict[str | None, bool](
-        greater_is_better.items() if isinstance(greater_is_better, Mapping) else dict.fromkeys(names, greater_is_better)
-    )
-    if not set(given) <= set(names) or not all(isinstance(value, bool | np.bool_) for value in given.values()):
-        raise ValueError(
-            f"greater_is_better must be True or False, or a dict of those by outcome; got {greater_is_better!r}."
-        )
-    return {name: bool(given.get(name, True)) for name in names}
-
-
 @dataclass(frozen=True)
 class Family:
     candidates: dict[Hashable, Candidate]
@@ -154,8 +106,8 @@ class Family:
     method: str
     groups: str | Labels | None
     baseline: Hashable | None
-    directions: dict[str | None, bool]
-    """From each outcome's column, or None for a sole reward, to whether greater is better."""
+    outcomes: list[Outcome]
+    """The goal comes first."""
     time: str | Labels | None
 
     @classmethod
@@ -167,9 +119,10 @@ class Family:
         method: str,
         groups: str | Labels | None,
         baseline: Hashable | None,
-        outcomes: str | Sequence[str] | None,
-        greater_is_better: bool | Mapping[str, bool],
+        outcomes: Outcomes,
+        greater_is_better: Directions,
         time: str | Labels | None,
+        margins: Margins = None,
     ) -> Family:
         named = named_candidates(candidates)
         if baseline is not None and baseline not in named:
@@ -182,7 +135,29 @@ class Family:
             check_number(confidence_level, "confidence_level", 0, 1),
             check_choice(method, "method", METHODS),
         )
-        return cls(named, estimators, level, method, groups, baseline, _directions(outcomes, greater_is_better), time)
+        statistics = {getattr(estimator, "statistic", None) for estimator in estimators.values()}
+        if len(statistics) > 1:
+            raise ValueError("The estimators have different statistics. List those in outcomes instead.")
+        asked = outcomes_of(outcomes, greater_is_better, margins, statistics.pop())
+        return cls(named, estimators, level, method, groups, baseline, asked, time)
+
+    def on(self, log: object) -> Family:
+        """With the metrics that the outcomes' names stand for in this log."""
+        frame = None if isinstance(log, LazyLog) else as_frame(log)
+        names = (
+            log.names
+            if isinstance(log, LazyLog)
+            else []
+            if frame is None
+            else [*frame, *frame.attrs.get("columns", {}).values()]
+        )
+        known = {*names, *(normal(str(name)) for name in names)}
+        return replace(self, outcomes=[outcome.among(known) for outcome in self.outcomes])
+
+    @property
+    def columns(self) -> list[str]:
+        """Those that the outcomes name."""
+        return [column for outcome in self.outcomes for column in outcome.columns if column is not None]
 
     @property
     def gives_ratios(self) -> bool:
@@ -192,12 +167,12 @@ class Family:
     def targets(self) -> list[Target]:
         return [None if isinstance(candidate, Ratios) else candidate for candidate in self.candidates.values()]
 
-    def _estimators_for(self, name: Hashable, outcome: str | None) -> list[OffPolicyEstimator]:
+    def _estimators_for(self, name: Hashable, outcome: Outcome) -> list[OffPolicyEstimator]:
         """Copies that share their parameters' objects, and so can share a sample.
 
         Among several outcomes, `max_mean_reward` and given predictions are for the first.
         """
-        is_goal, copies, own = outcome == next(iter(self.directions)), [], dict[int, Predictions | None]()
+        is_goal, copies, own = outcome is self.outcomes[0], [], dict[int, Predictions | None]()
         for template in self.estimators.values():
             estimator, target = copy.copy(template), self.candidates[name]
             estimator.target = None if isinstance(target, Ratios) else target
@@ -209,73 +184,97 @@ class Family:
             copies.append(estimator)
         return copies
 
-    def _fits(self, data: Data, name: Hashable, outcome: str | None) -> list[Fit]:
-        if isinstance(target := self.candidates[name], Ratios):
-            log = data.log.drop(columns="action", errors="ignore") if isinstance(data.log, pd.DataFrame) else data.log
-            data = replace(data, X=target, y=log)
-        try:
-            data, estimators = _with_outcome(data, outcome), self._estimators_for(name, outcome)
-            # Among several outcomes, `reward_range` is for those that are not 0/1.
-            for estimator in estimators if len(self.directions) > 1 else ():
-                if estimator.reward_range is not None and _is_zero_or_one(data, estimator):
-                    estimator.reward_range = None
-            return fit_together(estimators, data)
-        except ValueError as error:
-            raise ValueError(f"Candidate {name!r}: {error}") from error
+    def _data_for(self, data: Data, name: Hashable) -> Data:
+        if not isinstance(target := self.candidates[name], Ratios):
+            return data
+        log = data.log.drop(columns="action", errors="ignore") if isinstance(data.log, pd.DataFrame) else data.log
+        return replace(data, X=target, y=log)
 
-    def _designable(self, data: Data, name: Hashable) -> bool:
-        plans = [data.complete(plan_of(each)) for each in self.estimators.values()]
-        has_setting = any(plan.gathering or plan.actions for plan in plans)
-        target = self.candidates[name]
-        return isinstance(target, Policy | str) and not isinstance(target, DensityPolicy) and not has_setting
+    def _mean_fits(self, data: Data, name: Hashable, outcome: Outcome) -> list[Fit]:
+        data, estimators = with_outcome(data, outcome.name), self._estimators_for(name, outcome)
+        # Among several outcomes, `reward_range` is for those that are not 0/1.
+        for estimator in estimators if len(self.outcomes) > 1 else ():
+            if estimator.reward_range is not None and _is_zero_or_one(data, estimator):
+                estimator.reward_range = None
+        return fit_together(estimators, data)
 
-    def _cases(self, data: Data, segmented: _Segmented | None, comparisons: int) -> Iterator[_Case]:
+    def _rules(self, data: Data, name: Hashable, outcome: Outcome, comparisons: int) -> Rules:
+        plans, target = [data.complete(plan_of(each)) for each in self.estimators.values()], self.candidates[name]
+        single = not any(plan.gathering or plan.actions for plan in plans)
+        single = single and not (isinstance(target, DensityPolicy) or is_density(target))
+        rules = Rules(self.confidence_level, self.method, comparisons, outcome.greater_is_better)
+        return replace(
+            rules,
+            baseline=None if self.baseline is None else str(self.baseline),
+            designable=single and isinstance(target, Policy | str),
+            single_choices=single,
+            margin=outcome.margin,
+            role="alone" if len(self.outcomes) == 1 else "goal" if outcome is self.outcomes[0] else "guardrail",
+        )
+
+    def _cases(self, data: Data, segmented: _Segmented | None, comparisons: int) -> Iterator[Case]:
         """On an engine they share their sums. In memory they do not, so that each one's arrays can be freed."""
-        shared: dict[tuple[Total, bool], object] = {}
+        shared, loggers = dict[tuple[Total, bool], object](), dict[Outcome, Measurement]()
         data = replace(data, time=self.time, groups=self.groups, keys={})
 
-        def fitted(name: Hashable, outcome: str | None) -> list[tuple[Fit, Estimand]]:
-            fits = self._fits(segmented.shared_with(data, name, outcome) if segmented else data, name, outcome)
-            values = {id(fit.sample): fit.sample for fit in fits}
-            estimands = {key: Estimand.of(sample, self.groups) for key, sample in values.items()}
+        def fitted(name: Hashable, outcome: Outcome) -> list[Fitted]:
+            own = self._data_for(segmented.shared_with(data, name, outcome.columns[0]) if segmented else data, name)
+            try:
+                if outcome.metric is None:
+                    fits, measurements = self._mean_fits(own, name, outcome), []
+                else:
+                    check_method(outcome.metric, self.method)
+                    metric = MetricFits(outcome.metric, self._estimators_for(name, outcome), own, fit_together)
+                    measurements = metric.of_target()
+                    fits = [each.fit for each in measurements]
+                    loggers[outcome] = loggers.get(outcome) or metric.of_logger()
+            except ValueError as error:
+                raise ValueError(f"Candidate {name!r}: {error}") from error
+            estimands = {
+                key: Estimand.of(each, self.groups) for key, each in {id(f.sample): f.sample for f in fits}.items()
+            }
             for estimand in estimands.values() if data.lazy else ():
                 estimand.sums = shared
-            return [(fit, estimands[id(fit.sample)]) for fit in fits]
+            return [
+                Fitted(fit, estimands[id(fit.sample)], each) for fit, each in itertools.zip_longest(fits, measurements)
+            ]
 
-        against = None if self.baseline is None else str(self.baseline)
-        references = {} if against is None else {outcome: fitted(self.baseline, outcome) for outcome in self.directions}
-        for name, (outcome, direction) in itertools.product(self.candidates, self.directions.items()):
-            rules, asked = (
-                Rules(
-                    self.confidence_level, self.method, comparisons, direction, against, self._designable(data, name)
-                ),
-                {},
-            )
-            own = references[outcome] if references and name == self.baseline else fitted(name, outcome)
-            for index, (estimator, (fit, value)) in enumerate(zip(self.estimators, own, strict=True)):
-                baseline, base = references[outcome][index] if references else (None, None)
-                if id(value) not in asked:
-                    asked[id(value)] = Questions(value, base, rules)
-                yield _Case(name, outcome, estimator, fit, baseline, asked[id(value)])
+        references = {} if self.baseline is None else {each: fitted(self.baseline, each) for each in self.outcomes}
+        for name, outcome in itertools.product(self.candidates, self.outcomes):
+            rules, asked = self._rules(data, name, outcome, comparisons), {}
+            every = references[outcome] if references and name == self.baseline else fitted(name, outcome)
+            for index, (estimator, own) in enumerate(zip(self.estimators, every, strict=True)):
+                baseline, logger = references[outcome][index] if references else None, loggers.get(outcome)
+                if id(own.value) not in asked:
+                    logged = logger.fit.sample if logger and not baseline else None
+                    asked[id(own.value)] = Questions(own.value, baseline and baseline.value, rules, logged)
+                yield Case(name, outcome, estimator, own, baseline, logger, asked[id(own.value)])
 
-    def _on_engine(self, source: LazySource, data: Data, comparisons: int) -> list[_Case]:
+    def _on_engine(self, source: LazySource, data: Data, comparisons: int) -> list[Case]:
         """All the candidates and outcomes share each pass over the rows."""
         with contextlib.suppress(ValueError):  # Each case then meets the fault alone, and names its candidate.
-            pairs = itertools.product(self.candidates, self.directions)
-            source.prepare([(data.complete(plan_of(e)), o) for name, o in pairs for e in self._estimators_for(name, o)])
+            pairs = itertools.product(self.candidates, self.outcomes)
+            plans = [(e, column) for name, o in pairs for e in self._estimators_for(name, o) for column in o.columns]
+            source.prepare([(data.complete(plan_of(estimator)), column) for estimator, column in plans])
         cases = list(self._cases(data, None, comparisons))
         take_together(list({id(case.questions): case.questions for case in cases}.values()))
         return cases
 
     def run(self, segments: Mapping[Hashable, Data], whole: Whole | None = None) -> Iterator[Result]:
-        # Every segment and outcome is a further chance of a false "better", so each counts as a candidate.
-        comparisons = (len(self.candidates) - (self.baseline is not None)) * len(self.directions) * len(segments)
+        """Every candidate and segment is a further chance of a false "better". So is every outcome, unless margins
+        state a ship rule: to be shipped wrongly, a candidate must then pass the test of a condition that it fails.
+        """
+        rivals, has_rule = (
+            len(self.candidates) - (self.baseline is not None),
+            any(o.margin is not None for o in self.outcomes),
+        )
+        comparisons = rivals * len(segments) * (1 if has_rule else len(self.outcomes))
         shared = None if whole is None else _Segmented(whole, self)
         for segment, rows in segments.items():
             data = replace(rows, segments=len(segments))
             cases = (
                 self._on_engine(data.lazy, data, comparisons) if data.lazy else self._cases(data, shared, comparisons)
             )
-            for name, outcome, estimator, fit, baseline, questions in cases:
-                row, diagnostics = judge(fit, baseline, questions)
-                yield Result(segment, name, outcome, estimator, row, diagnostics, fit, questions.lift)
+            if rivals > 1:
+                allow_for_correlation(cases := list(cases))
+            yield from (case.result(segment) for case in cases)

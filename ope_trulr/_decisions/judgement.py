@@ -13,9 +13,10 @@ from .._inference.confounding import Confounding
 from .._inference.diagnostics import Diagnostics
 from .._types import Record
 from . import wording
-from .evidence import Evidence, Questions, gather_evidence
-from .grading import Grade, grade_of
+from .evidence import Evidence, Questions
+from .grading import UNDECIDED, Grade, grade_of
 from .planning import Need, design_would_help, group_imbalance, rows_needed
+from .safety import Safety, rows_to_settle, safety_of
 
 
 class Judgement(NamedTuple):
@@ -41,42 +42,63 @@ def _sensitivity(questions: Questions, evidence: Evidence, grade: Grade) -> floa
     return Confounding(questions.lift, -1 if low > 0 else 1).strength_for(min(abs(low), abs(high)))
 
 
-def _sentences(questions: Questions, evidence: Evidence, grade: Grade, need: Need, faults: list[str]) -> Iterator[str]:
+def _sentences(questions: Questions, evidence: Evidence, grade: Grade, faults: list[str]) -> Iterator[str]:
     shown = evidence.main if grade.proven else evidence.approximate
     yield wording.headline(grade, evidence.lift, shown, questions.rules)
     if not grade.proven and (left_out := [each for each in questions.lift.samples if each.supported]):
         yield wording.left_out(max(each.assumptions.unsupported_mass or 0 for each in left_out))
     if grade.undecided and not shown.lift.low <= 0 <= shown.lift.high:
         yield wording.withheld(faults[0])
+
+
+def _advice(questions: Questions, evidence: Evidence, grade: Grade, need: Need) -> Iterator[str]:
+    rules = questions.rules
     if need.rows:
         yield wording.advice(need, grade, questions.value.sample.units.kind)
-    if (
-        grade.undecided
-        and questions.rules.designable
-        and design_would_help(questions.lift, need, questions.rules.comparisons)
-    ):
+    if grade.undecided and rules.designable and design_would_help(questions.lift, need, rules.comparisons):
         yield wording.DESIGN
-    if evidence.main.guaranteed and not (grade.proven or grade.undecided):
+    if evidence.main.guaranteed and not (grade.proven or grade.undecided or questions.value.sample.rewards.is_derived):
         if factor := group_imbalance(questions.lift):
             yield wording.unequal_groups(factor)
         if questions.settling_limits:
             yield wording.settled_by(questions.settling_limits)
 
 
-def judge(fit: Fit, baseline: Fit | None, questions: Questions) -> Judgement:
+def _per_change(questions: Questions, evidence: Evidence, is_baseline: bool) -> Record:
+    """Only a mean's lift is a sum over the changed decisions."""
+    share = 0.0 if is_baseline else questions.lift.changed_share
+    share = share if share > 1e-9 else 0.0
+    if questions.value.sample.rewards.is_derived:
+        return {"changed_share": share}
+    lift, low, high = (each / share if share else 0.0 for each in (evidence.lift, *evidence.approximate.lift))
+    if known := questions.value.sample.value_range:
+        lift, low, high = (min(max(each, known[0] - known[1]), known[1] - known[0]) for each in (lift, low, high))
+    return {"changed_share": share, "lift_per_change": lift, "lift_per_change_low": low, "lift_per_change_high": high}
+
+
+def judge(fit: Fit, baseline: Fit | None, questions: Questions, evidence: Evidence) -> Judgement:
     """Against a baseline, or else the logger."""
     rules, is_baseline = questions.rules, baseline is fit
-    evidence = gather_evidence(fit, baseline, questions)
-    lift, main, approximate = evidence
+    value, base, lift, main, approximate = evidence
 
     drift = find_drift(questions.lift, lift)
     diagnostics = fit.diagnose(questions.lift, drift)
     checked = [diagnostics, *([baseline.diagnose(questions.lift)] if baseline else [])]
     faults = [each.warnings[0] for each in checked if each.status == "unreliable"]
     grade = grade_of(evidence, bool(faults), rules.greater_is_better)
-    need = Need(0.0) if is_baseline else _need(questions, evidence, grade)
+    safety = Safety("safe", True) if is_baseline else safety_of(evidence, rules, bool(faults))
 
-    sentences, further = list(_sentences(questions, evidence, grade, need, faults)), Record()
+    sentences, further = list(_sentences(questions, evidence, grade, faults)), Record()
+    if rules.role == "guardrail" and rules.margin:  # Its question is the margin, and not whether it has moved.
+        need = rows_to_settle(questions.lift, evidence, rules, bool(faults)) if safety.call == UNDECIDED else Need(0.0)
+        sentences.append(wording.against_margin(safety, need, rules.margin, grade.undecided, fit.sample.units.kind))
+    else:
+        need = Need(0.0) if is_baseline else _need(questions, evidence, grade)
+        sentences += _advice(questions, evidence, grade, need)
+    if rules.role != "alone" or rules.margin is not None:
+        further |= {"safe": safety.call == "safe", "safety": safety.name, "margin": rules.margin or 0.0}
+    if rules.single_choices:
+        further |= _per_change(questions, evidence, is_baseline)
     if drift:
         further |= {"drift_p_value": drift.p_value, "sign_changed": drift.change is not None}
         further["block_length"] = blocks_of(questions.lift).length
@@ -85,7 +107,7 @@ def judge(fit: Fit, baseline: Fit | None, questions: Questions) -> Judgement:
         further["sensitivity"] = _sensitivity(questions, evidence, grade)
         sentences += [wording.overturned_by(further["sensitivity"])] * (not grade.undecided)
     row = {
-        "value": fit.value,
+        "value": value,
         "low": main.value.low,
         "high": main.value.high,
         "lift": lift,
@@ -109,5 +131,6 @@ def judge(fit: Fit, baseline: Fit | None, questions: Questions) -> Judgement:
         "rows_needed": need.rows,
         "greater_is_better": rules.greater_is_better,
         "assumptions": (main if grade.proven else approximate).lift.assumptions,
+        "reference_value": base,
     }
     return Judgement(row | further, diagnostics)

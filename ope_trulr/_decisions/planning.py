@@ -34,10 +34,10 @@ class Need(NamedTuple):
     lacks_exploration: bool = False
 
 
-_FAULTY = Need(math.inf, "the warnings name a fault that more rows would share", lasting=True)
+FAULTY = Need(math.inf, "the warnings name a fault that more rows would share", lasting=True)
 
 
-def _two_digits(value: float) -> float:
+def two_digits(value: float) -> float:
     """Rounded up."""
     step = 10.0 ** (math.floor(math.log10(value)) - 1)
     return math.ceil(value / step - 1e-9) * step
@@ -72,10 +72,10 @@ def rows_needed(estimand: Estimand, interval: Interval) -> Need:
     sample, findings, lift = estimand.sample, findings_of(estimand), estimand.scores.estimate
     share, worst = max(((_unshown(estimand, each), each) for each in estimand.samples), key=lambda pair: pair[0])
     if any(each.level == "unreliable" and each.caveat for each in findings):
-        return _FAULTY
+        return FAULTY
     for each in estimand.samples:
         if (ratio := each.assumptions.limits.max_ratio) and _missing(estimand, each):
-            return Need(float(math.ceil(_two_digits(max(_RARE_ROWS * ratio, sample.n)))))
+            return Need(float(math.ceil(two_digits(max(_RARE_ROWS * ratio, sample.n)))))
 
     least, most = sample.bounded.rewards.known_range or sample.rewards.rows.reward_extremes
     least, most = (min(least, 0), max(most, 0)) if sample.rewards.padded and not sample.returns else (least, most)
@@ -85,14 +85,16 @@ def rows_needed(estimand: Estimand, interval: Interval) -> Need:
     if unshown and unshown + shift >= abs(lift) and unshown >= shift:
         return _unshown_need(worst, share)
     if not interval.guaranteed and any(each.level == "unreliable" for each in findings):
-        return _FAULTY
+        return FAULTY
     if abs(lift) <= 1e-9 * (most - least):
         return Need(math.inf, "the log shows no difference at all")
     if unshown + shift >= abs(lift):
         return Need(math.inf, "the doubt about the propensities is larger than the lift", lasting=True)
     margin = lift - interval.low if lift > 0 else interval.high - lift
+    if math.isinf(margin):  # A quantile with hardly a row beyond it.
+        return Need(float(math.ceil(two_digits(max(sample.n, _RARE_ROWS)))))
     growth = min(_POWER * max(margin - unshown - shift, 0) / (abs(lift) - unshown - shift), 1e9) ** 2
-    return Need(float(math.ceil(_two_digits(sample.n * max(growth - 1, 0.5)))))
+    return Need(float(math.ceil(two_digits(sample.n * max(growth - 1, 0.5)))))
 
 
 def design_would_help(estimand: Estimand, need: Need, comparisons: int) -> bool:
@@ -122,9 +124,9 @@ def limited_lifts(estimand: Estimand) -> dict[Limits, Estimand]:
     if sample.units.kind != "row" or known is None or any(_unshown(estimand, each) for each in estimand.samples):
         return {}
     (least, most), regression = known, smoothing_of(sample).plain[0]
-    ratio = _two_digits(max(1.0, *(float(s.bounded.rewards.rows.largest_ratios(1)[0]) for s in estimand.samples)))
+    ratio = two_digits(max(1.0, *(float(s.bounded.rewards.rows.largest_ratios(1)[0]) for s in estimand.samples)))
     best = regression.bands.center + regression.bands.scale * float(regression.posterior.mean.max())
-    mean = least + _two_digits(2 * (best - least)) if least < best < (least + most) / 2 else None
+    mean = least + two_digits(2 * (best - least)) if least < best < (least + most) / 2 else None
     options = [Limits(ratio)] if ratio < (stated.max_ratio or math.inf) / 2 else []
     if mean is not None and stated.max_mean_reward is None:
         options.append(Limits(None, mean))

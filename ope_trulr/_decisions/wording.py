@@ -5,22 +5,21 @@ from __future__ import annotations
 import math
 
 from .._inference.confounding import STRONGEST
+from .._inference.relative import LARGEST_RELATIVE
 from .._samples.assumptions import Limits
+from .._text import signed_percent
 from .evidence import Intervals, Rules
-from .grading import Grade
+from .grading import UNDECIDED, Grade
 from .planning import Need
+from .safety import Safety
 
 DESIGN = "A log made for this question would tell sooner: see design_logger (ope-trulr design)."
 
 
-def _percent(share: float) -> str:
-    return f"{share:+.0%}" if abs(share) >= 0.1 else f"{round(100 * share, 3) + 0.0:+.2g}%"
-
-
 def headline(grade: Grade, lift: float, shown: Intervals, rules: Rules) -> str:
     """In percent, unless the value that the lift is over may be 0."""
-    if max(map(abs, shown.relative)) < 1000:
-        figures = "{} ({} to {})".format(*map(_percent, shown.relative))
+    if max(map(abs, shown.relative)) < LARGEST_RELATIVE:
+        figures = "{} ({} to {})".format(*map(signed_percent, shown.relative))
     else:
         figures = f"{lift:+.3g} ({shown.lift.low:+.3g} to {shown.lift.high:+.3g})"
     over = "the logging policy" if rules.baseline is None else rules.baseline
@@ -46,6 +45,17 @@ def advice(need: Need, grade: Grade, kind: str) -> str:
     if need.lasting:
         return f"No number of {kind}s would {goal}: {need.obstacle}."
     return f"More {kind}s may not {goal}: {need.obstacle}."
+
+
+def against_margin(safety: Safety, need: Need, margin: float, looks_unchanged: bool, kind: str) -> str:
+    limit = f"the margin of {100 * margin:g}%"
+    if safety.call != UNDECIDED:
+        harm = "any harm is under" if safety.call == "safe" else "the harm is beyond"
+        return f"{safety.name.capitalize()}: {harm} {limit}."
+    if need.obstacle is not None:
+        return f"Harm beyond {limit} is not ruled out, and more {kind}s may not do that: {need.obstacle}."
+    premise = "nothing has changed" if looks_unchanged else "the lift is as it looks"
+    return f"Harm beyond {limit} is not ruled out. About {need.rows:,.0f} more {kind}s would tell, if {premise}."
 
 
 def settled_by(limits: Limits) -> str:

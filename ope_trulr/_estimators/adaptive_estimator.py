@@ -9,6 +9,7 @@ import pandas as pd
 from .._models.given import Predictions
 from .._ratios.request import Target
 from .._samples.sample import Sample
+from .._scores.metrics import Metric
 from .._scores.regression import SHAPES, BinnedRegression
 from .._scores.smoothing import smoothing_of
 from .._types import Model
@@ -67,6 +68,7 @@ class AdaptiveEstimator(OffPolicyEstimator):
         *,
         target: Target = None,
         behavior: Behavior | None = None,
+        statistic: Metric | None = None,
         combine: str = "pooled",
         setting: Setting | None = None,
         reward_model: Model | Predictions | None = None,
@@ -84,6 +86,7 @@ class AdaptiveEstimator(OffPolicyEstimator):
         self.reward_model, self.reward_range, self.reward_norm = reward_model, reward_range, reward_norm
         self.max_ratio, self.max_mean_reward, self.max_group_size = max_ratio, max_mean_reward, max_group_size
         self.alpha, self.p, self.delta, self.divergence = alpha, p, delta, divergence
+        self.statistic = statistic
 
     def _averaging(self, sample: Sample) -> Smoothed:
         sample.assumptions.refuse_signed("AdaptiveEstimator")

@@ -21,12 +21,15 @@ from .._models.outside import refuse_frozen
 from .._ratios.request import Target
 from .._samples.sample import Range, Sample
 from .._scores.estimand import Estimand
+from .._scores.metrics import Metric
 from .._types import Features, Labels, Model, Shaped, meets
 from .._units.build import build_sample
 from .._units.plan import Behavior, Built, Plan, Setting, split_setting
 from .._units.reading import Data, LogLike
 from .fit import Averaging, Fit
 from .intervals import Estimate
+from .measurement import Measurement
+from .metric_fits import MetricFits
 from .paper import PaperParams
 
 T = TypeVar("T")
@@ -37,6 +40,8 @@ SHARED_PARAMETERS = """target : policy, density, column name or "uniform", optio
         target, X is the one-dimensional array of likelihood ratios.
     behavior : policy, density, EstimatedPolicy, or a dict or list of them, optional
         What produced the log. Not needed where the log has a `propensity` column.
+    statistic : Quantile, CVaR or RatioMetric, optional
+        What to estimate in place of the mean reward.
     combine : {"pooled", "per-source"}
         For several behaviours: divide by their mixture (the balance heuristic), or treat each one's rows
         apart and average, as the paper does.
@@ -75,12 +80,14 @@ class OffPolicyEstimator(BaseEstimator):
     reward_range: Range | None
     max_ratio: float | None
     max_mean_reward: float | None
-    max_group_size: int | None = None  # Pickles of format 1 lack it.
+    max_group_size: int | None = None  # Pickles of format 1 lack this and the next.
+    statistic: Metric | None = None
     alpha: float | None
     p: float | None
     delta: float
     divergence: float | None
     reward_norm: float | None
+    _measurement: Measurement | None = None
 
     def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
@@ -158,9 +165,14 @@ class OffPolicyEstimator(BaseEstimator):
         time : column name or array, optional
             As for `interval`, whose default it becomes. Models are then cross-fitted on stretches of time.
         """
-        for name in [name for name in vars(self) if name == "_fit" or name.endswith("_")]:
+        for name in [name for name in vars(self) if name in ("_fit", "_measurement") or name.endswith("_")]:
             delattr(self, name)
-        self._take(self._build(Data(X, y, sample_weight, source, time=time), self._plan()))
+        data = Data(X, y, sample_weight, source, time=time)
+        if self.statistic is None:
+            self._take(self._build(data, self._plan()))
+        else:
+            (self._measurement,) = MetricFits(self.statistic, [self], data, fit_together).of_target()
+            self._take(Built(self._measurement.source))
         if width := _width(X, y):
             self.n_features_in_ = width
         return self
@@ -180,11 +192,17 @@ class OffPolicyEstimator(BaseEstimator):
         """
         fit = fit_of(self)
         if X is None and y is None:
-            return fit.value
+            return fit.value if self._measurement is None else self._measurement.value
         width, expected = _width(X, y), getattr(self, "n_features_in_", None)
         if width and expected and width != expected:
             raise ValueError(
                 f"X has {width} features, but {type(self).__name__} is expecting {expected} features as input."
+            )
+        if self._measurement is not None:
+            return (
+                MetricFits(self._measurement.metric, [self], Data(X, y, sample_weight, source), fit_together)
+                .of_target()[0]
+                .value
             )
         plan = replace(self._plan(), learnt=self._learnt)
         return fit.value_on(self._build(Data(X, y, sample_weight, source), plan).sample)
@@ -204,7 +222,10 @@ class OffPolicyEstimator(BaseEstimator):
         For an estimator that the paper does not cover, this is the bound of plain LR or TruLR plus the
         distance between the two estimates. Warns where an input was estimated or an assumption fails.
         """
-        return fit_of(self).paper_bound(self.delta)[0]
+        fit = fit_of(self)
+        if self._measurement is not None:
+            raise ValueError(f"The paper bounds a mean, and not {self._measurement.metric}. Use interval().")
+        return fit.paper_bound(self.delta)[0]
 
     def interval(
         self,
@@ -232,6 +253,9 @@ class OffPolicyEstimator(BaseEstimator):
             over the logged period.
         """
         fit = fit_of(self)
+        if (measurement := self._measurement) is not None:
+            estimand = Estimand.of(measurement.fit.sample, groups, time)
+            return measurement.interval(estimand, confidence_level, method, alternative)
         return Estimate(Estimand.of(fit.sample, groups, time), fit).interval(confidence_level, method, alternative)
 
     def diagnostics(self, *, time: str | Labels | None = None) -> Diagnostics:
@@ -240,6 +264,7 @@ class OffPolicyEstimator(BaseEstimator):
         Given the `time`, here or in `fit`, they also say whether the lift over the logger drifts.
         """
         fit = fit_of(self)
+        fit = fit if self._measurement is None else self._measurement.fit
         lift = Estimate(Estimand.of(fit.sample, None, time).lift_over(), fit)
         return fit.diagnose(lift.estimand, find_drift(lift.estimand, lift.value))
 

@@ -56,12 +56,16 @@ class Estimate:
     baseline: Fit | None = None
 
     @property
+    def _logged(self) -> Sample:
+        return self.estimand.logged or self.fit.sample
+
+    @property
     def value(self) -> float:
         if self.estimand.quantity == "value":
             return self.fit.value
         if not self.estimand.is_lift:
-            return self.fit.sample.logging_value() if self.baseline is None else self.baseline.value
-        base = self.fit.sample.logging_value() if self.baseline is None else self.baseline.supported.value
+            return self.estimand.sample.logging_value()
+        base = self._logged.logging_value() if self.baseline is None else self.baseline.supported.value
         return self.fit.supported.value - base
 
     def _normal(self, tail: float) -> Range:
@@ -69,7 +73,7 @@ class Estimate:
         sample.strata[0].weighted.chunks("The normal interval")
         scores = (self.fit.supported if estimand.is_lift else self.fit).scores()
         if estimand.is_lift:
-            scores = scores.minus(self.baseline.supported.scores() if self.baseline else logged_scores(sample))
+            scores = scores.minus(self.baseline.supported.scores() if self.baseline else logged_scores(self._logged))
         points = estimand.points(scaled(scores.influence, 1 / estimand.unit))
         margin = -ndtri(tail) * estimand.unit * estimand.standard_error(points)
         return self.value - margin, self.value + margin
@@ -83,7 +87,8 @@ class Estimate:
             own = resample(fit.sample)
             if baseline is not None:
                 return fit.value_on(own) - baseline.value_on(resample(baseline.sample))
-            return fit.value_on(own) - (own.logging_value() if self.estimand.is_lift else 0)
+            logged = resample(self.estimand.logged) if self.estimand.logged else own
+            return fit.value_on(own) - (logged.logging_value() if self.estimand.is_lift else 0)
 
         return bootstrap_interval(fit.sample, statistic, tail, self.estimand.groups)
 

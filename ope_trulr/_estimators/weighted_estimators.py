@@ -10,6 +10,7 @@ from .._models.given import Predictions
 from .._ratios.pairs import from_log
 from .._ratios.request import Target
 from .._samples.sample import Sample
+from .._scores.metrics import Metric
 from .._scores.rules import LEAN_ON_MODEL, NEED_MODEL, RULES, TAKE_PARAMETER
 from .._types import Model
 from .._units.plan import Behavior, Plan, Setting
@@ -48,6 +49,7 @@ class LREstimator(OffPolicyEstimator):
         rule_parameter: float | None = None,
         target: Target = None,
         behavior: Behavior | None = None,
+        statistic: Metric | None = None,
         combine: str = "pooled",
         setting: Setting | None = None,
         reward_model: Model | Predictions | None = None,
@@ -66,6 +68,7 @@ class LREstimator(OffPolicyEstimator):
         self.reward_model, self.reward_range, self.reward_norm = reward_model, reward_range, reward_norm
         self.max_ratio, self.max_mean_reward, self.max_group_size = max_ratio, max_mean_reward, max_group_size
         self.alpha, self.p, self.delta, self.divergence = alpha, p, delta, divergence
+        self.statistic = statistic
 
     def _plan(self) -> Plan:
         if self.rule is not None and check_choice(self.rule, "rule", RULES) in NEED_MODEL and self.reward_model is None:
@@ -126,6 +129,7 @@ class TruLREstimator(OffPolicyEstimator):
         bernstein_b: float | None = None,
         target: Target = None,
         behavior: Behavior | None = None,
+        statistic: Metric | None = None,
         combine: str = "pooled",
         setting: Setting | None = None,
         reward_model: Model | Predictions | None = None,
@@ -144,6 +148,7 @@ class TruLREstimator(OffPolicyEstimator):
         self.reward_model, self.reward_range, self.reward_norm = reward_model, reward_range, reward_norm
         self.max_ratio, self.max_mean_reward, self.max_group_size = max_ratio, max_mean_reward, max_group_size
         self.alpha, self.p, self.delta, self.divergence = alpha, p, delta, divergence
+        self.statistic = statistic
 
     def _plan(self) -> Plan:
         if isinstance(self.boundary, str):

@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 from .._samples.sample import Range
 
+LARGEST_RELATIVE = 1000.0
+"""From here on, a relative lift says only that its base is next to 0."""
+
 
 class Relative(NamedTuple):
     """Each is over the absolute value of the base. Where the base may be 0, an end may be infinite."""

@@ -43,10 +43,11 @@ def _limits(estimand: Estimand, cautious: bool) -> Iterator[str]:
         yield "The predictions lie in the rewards' range, and come from a model that never saw these rows."
 
 
-def list_assumptions(estimand: Estimand, method: str) -> tuple[str, ...]:
+def list_assumptions(estimand: Estimand, method: str, of_indicator: bool = False) -> tuple[str, ...]:
     sample = estimand.sample
     listed = [sentence for each in estimand.samples for sentence in each.assumptions.sentences]
-    listed += [_independence(estimand, method), _range(sample)]
+    is_indicator = of_indicator or (sample.rewards.is_derived and sample.rewards.stated)
+    listed += [_independence(estimand, method), *[_range(sample)] * (not is_indicator)]
     listed += _limits(estimand, method in ("betting", "anytime"))
     if sample.assumptions.limits.max_mean_reward is not None:
         listed.append(

@@ -22,6 +22,7 @@ from .._logs.derivation import Derivation
 from .._logs.meanings import Meanings, treated_cells
 from .._logs.roles import Choice, Kind, assign_roles, further_columns, uneven_offers
 from .._logs.scan import Scan
+from .._metric_names import columns_in
 from .._text import listing, normal
 from .lazy_log import LazyLog
 
@@ -66,6 +67,17 @@ class ReadOptions(TypedDict, total=False):
 
 def _listed(names: _Name | Sequence[_Name] | None) -> list[_Name]:
     return [names] if isinstance(names, str | os.PathLike) else list(names or ())
+
+
+def _as_columns(reward: Choice, outcomes: list[str], names: Sequence[str]) -> tuple[Choice, list[str]]:
+    """A metric's name stands for its columns, unless the log has a column of that name."""
+
+    def columns(name: str) -> tuple[str, ...]:
+        return (name,) if normal(name) in map(normal, names) else columns_in(name)
+
+    goal, *others = columns(reward) if isinstance(reward, str) else (reward,)
+    further = dict.fromkeys(str(column) for column in (*others, *(each for name in outcomes for each in columns(name))))
+    return goal, list(further)
 
 
 def _implied_roles(engine: Engine, space: Workspace) -> dict[str, Choice]:
@@ -134,6 +146,7 @@ def scan_log(
         As for `propensity`, they may hold lists or dicts, or be patterns.
     outcomes : list of str, optional
         Further rewards, to be checked with the rest. Where the log has no other reward, the first is taken for it.
+        A metric's name, such as "p95(latency)", stands for its columns, here and as the reward.
     require : dict, optional
         Further columns that every row needs, each with its kind: "label", "number", "action", "target",
         "target if present", or "context", which may have gaps.
@@ -180,17 +193,22 @@ def scan_log(
     named = [*(choice for choice in choices.values() if isinstance(choice, str)), *targets]
     numeric = [name for name in (reward, propensity) if isinstance(name, str)] + targets + outcomes
     numeric += [*USUAL["reward"], *USUAL["propensity"], *USUAL_TARGETS]
-    marked = [*named, *outcomes, *ids, *(require or ()), *filter(None, [eligible])]
+    parts = [column for name in (reward, *outcomes) if isinstance(name, str) for column in columns_in(name)]
+    numeric += parts
+    marked = [*named, *outcomes, *parts, *ids, *(require or ()), *filter(None, [eligible])]
     space = Workspace(marked, drop_invalid, encoding, sheet, features, [] if decimal == "," else numeric, table, query)
     if table is not None and query is not None:
         raise ValueError("--table (table=) and --query (query=) do not combine. Choose one.")
     if missing_reward is not None:
         missing_reward = check_number(missing_reward, "missing_reward")
-    crediting = Crediting(ids, reward if isinstance(reward, str) else None, outcomes, missing_reward)
+    summed = _as_columns(reward, outcomes, ())
+    crediting = Crediting(ids, summed[0] if isinstance(summed[0], str) else None, summed[1], missing_reward)
     engine = open_engine(
         source, space, Opening(decimal, action_dist, predictions, join, ids, numeric, reward_events, crediting)
     )
     open_paths(engine, marked)
+    reward, outcomes = _as_columns(reward, outcomes, engine.names)
+    choices["reward"] = reward
     continuous, names = continuous or engine.continuous, engine.names
 
     choices |= {role: name for role, name in _implied_roles(engine, space).items() if not choices[role]}

@@ -23,7 +23,8 @@ from .._samples.assumptions import Assumptions
 from .._samples.control_variate import ControlVariate, control_variate_coefficients
 from .._samples.sample import Rewards, Sample
 from .._samples.strata import Stratum
-from .._samples.weighted import needs_rows
+from .._samples.weighted import DerivedReward, needs_rows
+from .._text import normal
 from .._units.plan import Built, Plan
 from .formulas import ONE, Formula, column, combined, predictions, target_probability, why_not_lazy
 from .head import RowsOnEngine, first_rows, on_first_rows
@@ -210,21 +211,25 @@ class _Case:
 @dataclass(frozen=True)
 class EngineSource:
     scan: Scan
-    outcome: str | None = None
-    """A column to take in place of the reward."""
+    outcome: str | DerivedReward | None = None
+    """What to take in place of the reward."""
 
     @property
     def implied(self) -> Implied | None:
         return self.scan.engine.implied
 
-    def _reward(self, outcome: str | None) -> Formula:
+    def _reward(self, outcome: str | DerivedReward | None) -> Formula:
         scan = self.scan
+        if not isinstance(outcome, str | None):
+            parts = [self._reward(name) for name in outcome.columns]
+            return combined(outcome, parts, cast(nw.Expr, outcome([part.expression for part in parts])))
         if "reward" not in scan.wanted:
             raise ValueError("This log was scanned with reward=False. Name its reward to evaluate on it.")
-        same = outcome is None or scan.alias("", outcome) == scan.alias("", scan.columns["reward"])
+        is_role = outcome == "reward" and "reward" not in map(normal, scan.engine.names)
+        same = outcome is None or is_role or scan.alias("", outcome) == scan.alias("", scan.columns["reward"])
         return _REWARD if same else column(scan, str(outcome), "number")
 
-    def _cases(self, asked: Sequence[tuple[Plan, str | None]]) -> list[_Case]:
+    def _cases(self, asked: Sequence[tuple[Plan, str | DerivedReward | None]]) -> list[_Case]:
         """With their sums taken."""
         scan, rewards = self.scan, [self._reward(outcome) for _, outcome in asked]
         for reason in filter(None, (why_rows_are_needed(scan, plan) for plan, _ in asked)):
@@ -250,5 +255,5 @@ class EngineSource:
     def has_known_range(self, plan: Plan) -> bool:
         return self._cases([(replace(plan, reward_range=None), self.outcome)])[0].rewards.known_range is not None
 
-    def with_reward(self, name: str) -> EngineSource:
-        return replace(self, outcome=name)
+    def with_reward(self, outcome: str | DerivedReward) -> EngineSource:
+        return replace(self, outcome=outcome)

@@ -18,6 +18,7 @@ from .._columns.engines import Frame, added, collect, stacked
 from .._logs.scan import EVENTS, Scan
 from .._samples.buckets import LARGEST, N_KEYS, OFFSET, PER_UNIT, Buckets
 from .._samples.points import Points, spread
+from .._samples.reward_table import RewardTable
 from .._samples.strata import Total, evaluated
 from .._samples.weighted import Rows, needs_rows
 from .._types import Array
@@ -28,6 +29,8 @@ from .survey import Survey
 W, H = nw.col("w"), nw.col("h")
 _FINER = 4
 """Cells per bucket. Ratios in a cell differ by under 1%, so two moments give any other to nine digits."""
+_REWARD_BINS = 4000
+"""Per unit of the logarithm in `reward_table`. In the bulk, a bin is then under 0.1% of the rewards' spread."""
 _KEY = ((W + 1e-13).log() * (_FINER * PER_UNIT) + _FINER * OFFSET).floor()
 
 
@@ -236,6 +239,18 @@ class EngineSample:
 
     def largest_row(self, needed: bool) -> str | None:
         return self._largest_row if needed else None
+
+    def reward_table(self) -> RewardTable:
+        """Bins are even in ln(1 + distance from the first rows' median over their spread), so they suit any scale."""
+        first = on_first_rows(self.scan, self.reward)
+        center = float(np.median(first)) if first.size else 0.0
+        gaps = np.abs(first - center)
+        spread = float(np.median(gaps[gaps > 0])) if gaps.any() else self.buckets.standardized().scale or 1.0
+        key = (((H - center).abs() / spread + 1).log() * _REWARD_BINS).ceil()
+        frame = self.frame.with_columns(key=key, up=center < H, weights=self.scan.times_events(W))
+        sums = H.min().alias("lows"), H.max().alias("highs"), nw.col("weights").sum(), self.scan.events
+        bins = collect(frame.group_by("key", "up").agg(*sums)).sort_values("highs")
+        return RewardTable(*as_arrays(bins[["lows", "highs", "weights", "count"]]).values())
 
     def binary_points(self, total: Total) -> Points:
         """For 0/1 rewards, and a total that is linear in the ratio inside each cell. It takes no further pass."""

@@ -15,11 +15,12 @@ from .._columns.vocabulary import as_text
 from .._logs.meanings import Derived
 from .._logs.scan import EVENTS, Scan
 from .._samples.points import Points, spread
-from .._samples.strata import GroupSums, Kind, Total, sole_sample
+from .._samples.strata import GroupSums, Kind, Term, Total, sole_sample
 from .._samples.weighted import SINGLE_GROUP, Groups, needs_rows
 from .._times import Times, parse_times
 from .._types import Array, Labels
 from .formulas import ONE, Formula, combined
+from .head import first_rows, on_first_rows
 from .sums import EngineSample, as_arrays
 
 X = nw.col("x")
@@ -86,6 +87,21 @@ class EngineUnits:
         if rest := [total for total in totals if total not in found]:
             found |= zip(rest, self._binned(rest), strict=True)
         return [found[total] for total in totals]
+
+    def sampled(self, totals: Sequence[Total]) -> Array | None:
+        """The first rows, which are in memory."""
+        if self.kind != "row":
+            return None
+
+        def values(term: Term) -> Array:
+            own, compared = cast(EngineSample, term.stratum.weighted), cast(EngineSample | None, term.other)
+            w, h = on_first_rows(self.scan, own.ratio), on_first_rows(self.scan, own.reward)
+            u = np.ones(1) if compared is None else on_first_rows(self.scan, compared.ratio)
+            return term.factor * term.stratum.weight * term.function(w, h, u)
+
+        found, rows = np.array([sum(map(values, total)) for total in totals]), first_rows(self.scan, {})
+        found = found * np.sqrt(rows[EVENTS].to_numpy(dtype=float)) if self.scan.counted else found
+        return found[:, rows["segment"] == str(self.scan.segment.value)] if self.scan.segment else found
 
     def group_sums(self, totals: Sequence[Total], groups: Groups, in_time: bool = False) -> list[GroupSums]:
         scan, more = self.scan, {"unit": (group_column(groups), "label")}

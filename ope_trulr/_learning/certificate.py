@@ -12,7 +12,8 @@ import pandas as pd
 
 from .._checks import EvaluationWarning, suggest
 from .._columns.names import is_pattern
-from .._decisions.family import Family, Result, Whole
+from .._decisions.cases import Result
+from .._decisions.family import Family, Whole
 from .._estimators.base import OffPolicyEstimator
 from .._labels import examples, match
 from .._logs.offers import choice_set

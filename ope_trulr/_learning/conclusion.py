@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._decisions.family import Result
+from .._decisions.cases import Result
 from .._labels import match
 from .._logs.log import Log
 from .._logs.offers import choice_set, offers

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import io
 import os
+import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
+from .._checks import EvaluationWarning, check_count
 from .._decisions.arrays import arrays_as_columns
+from .._decisions.comparison import as_table
 from .._decisions.family import Candidates, Family
+from .._decisions.outcomes import Directions, Margins, Outcomes
 from .._estimators.adaptive_estimator import AdaptiveEstimator
 from .._estimators.base import OffPolicyEstimator
 from .._lazy.lazy_log import LazyLog
@@ -19,6 +23,8 @@ from .._logs.scan import JOINED
 from .._times import Moment
 from .._types import Features, Labels, Record
 from .._units.reading import Data, LogLike
+from .markdown import write_markdown
+from .recommendation import Recommendation, recommend
 from .segments import Segmenting, segments_of
 from .summary import Entry, Summary
 
@@ -28,6 +34,8 @@ class Evaluation:
 
     Attributes
     ----------
+    recommendation : Recommendation
+        Ship a candidate, keep what you have, or wait, with the reason. With segments, it is for the whole log.
     notes : list of str
         Shown with the results. Add your own.
     true_value : float or None
@@ -41,26 +49,30 @@ class Evaluation:
     def _current(self) -> Summary:
         return replace(self._summary, notes=self.notes, true_value=self.true_value)
 
+    @property
+    def recommendation(self) -> Recommendation:
+        return recommend(self._summary)
+
     def to_frame(self) -> pd.DataFrame:
         """The columns of `compare`, with a row for each segment, candidate, outcome and estimator."""
         summary = self._summary
         levels = [*["segment"] * bool(summary.by), "candidate", *["outcome"] * summary.several_outcomes, "estimator"]
         keys = [[getattr(entry.result, level) for level in levels] for entry in summary.results]
-        return pd.DataFrame([entry.row for entry in summary.results], pd.MultiIndex.from_tuples(keys, names=levels))
+        return as_table([entry.row for entry in summary.results], pd.MultiIndex.from_tuples(keys, names=levels))
 
     def to_dict(self) -> Record:
         """What the command's `--json` prints."""
-        return self._current().to_json()
+        return self._current().to_json() | {"recommendation": dict(self.recommendation)}
 
-    def show(self) -> None:
-        """Print what the command prints."""
-        self._print(None)
+    def show(self, *, verbose: bool = False) -> None:
+        """Print what the command prints. With `verbose`, that includes every interval and assumption."""
+        self._print(None, verbose)
 
-    def _print(self, file: io.StringIO | None) -> None:
+    def _print(self, file: io.StringIO | None, verbose: bool = False) -> None:
         from .._console import make_console
         from .terminal import print_summary
 
-        print_summary(self._current(), make_console(file=file))
+        print_summary(self._current(), make_console(file=file), verbose)
 
     def __repr__(self) -> str:
         self._print(text := io.StringIO())
@@ -72,10 +84,33 @@ class Evaluation:
         return summary_html(self._current())
 
     def write_report(self, path: str | os.PathLike[str], *, command: str | None = None) -> None:
-        """Write one self-contained page for whoever decides. Its footer shows the `command` that made it."""
+        """Write one self-contained page for whoever decides, or Markdown if the name ends in .md.
+
+        Its footer shows the `command` that made it.
+        """
+        if Path(path).suffix.lower() in (".md", ".markdown"):
+            return write_markdown(self._current(), Path(path), command)
         from .page import write_report
 
-        write_report(self._current(), Path(path), command)
+        return write_report(self._current(), Path(path), command)
+
+
+@dataclass
+class _Unsplit:
+    """The deciding estimator's results on the whole log, worked out once."""
+
+    family: Family
+    data: Data
+    found: list[Entry] | None = None
+
+    def __call__(self) -> list[Entry]:
+        if self.found is None:
+            estimators = self.family.estimators
+            name = "adaptive" if "adaptive" in estimators else next(iter(estimators))
+            with warnings.catch_warnings(action="ignore", category=EvaluationWarning):  # The diagnostics have each.
+                results = replace(self.family, estimators={name: estimators[name]}).run({None: self.data})
+                self.found = list(map(Entry, results))
+        return self.found
 
 
 def _how_it_was_read(log: object) -> tuple[dict[str, str], list[str], list[str], dict[str, int]]:
@@ -83,8 +118,8 @@ def _how_it_was_read(log: object) -> tuple[dict[str, str], list[str], list[str],
     if isinstance(log, LazyLog):
         return dict(log.columns), log.notes, log.warnings, log.skipped
     attrs = log.attrs if isinstance(log, pd.DataFrame) else {}
-    notes, warnings = list(attrs.get("notes", [])), list(attrs.get("warnings", []))
-    return dict(attrs.get("columns", {})), notes, warnings, dict(attrs.get("skipped", {}))
+    notes, doubts = list(attrs.get("notes", [])), list(attrs.get("warnings", []))
+    return dict(attrs.get("columns", {})), notes, doubts, dict(attrs.get("skipped", {}))
 
 
 def _names(columns: str | Sequence[str] | None) -> list[str]:
@@ -98,6 +133,7 @@ def evaluate(
     *,
     estimators: Mapping[str, OffPolicyEstimator] | None = None,
     by: str | Sequence[str] | None = None,
+    bins: int | None = None,
     contexts: Sequence[str] = (),
     confidence_level: float = 0.95,
     method: str = "auto",
@@ -105,8 +141,9 @@ def evaluate(
     time: str | Labels | None = None,
     before: Moment | None = None,
     baseline: Hashable | None = None,
-    outcomes: str | Sequence[str] | None = None,
-    greater_is_better: bool | Mapping[str, bool] = True,
+    outcomes: Outcomes = None,
+    greater_is_better: Directions = True,
+    margins: Margins = None,
     progress: Callable[[int, int], object] | None = None,
 ) -> Evaluation:
     """`compare`, under several estimators and in segments, with all that the command line shows.
@@ -115,14 +152,17 @@ def evaluate(
 
     Parameters
     ----------
-    candidates, X, y, confidence_level, method, groups, time, baseline, outcomes, greater_is_better : as for `compare`
+    candidates, X, y, confidence_level, method, groups, time, baseline, outcomes, greater_is_better, margins :
+        As for `compare`.
     estimators : dict from name to estimator, default {"adaptive": AdaptiveEstimator()}
         Decisions use the one named "adaptive", or else the first.
     before : number or date, optional
         Use only the rows whose `time` is earlier, as where the latest rewards have not come in.
     by : str or list of str, optional
         Give results for each value of this column, or each combination of these. Lifts are
-        corrected for all segments at once.
+        corrected for all segments at once. A measurement with many values, such as age, is cut into five bins.
+    bins : int, optional
+        Cut each numeric column of `by` into about so many bins of like size. With 0, none is cut.
     contexts : list of columns, optional
         Where the log is passed alone: take these of its columns as X.
     progress : function, optional
@@ -137,24 +177,27 @@ def evaluate(
     named = {"adaptive": AdaptiveEstimator()} if estimators is None else estimators
     if not isinstance(named, Mapping) or not named:
         raise ValueError(f"estimators must be a dict from names to estimators, with at least one; got {estimators!r}.")
-    family = Family.of(candidates, named, confidence_level, method, groups, baseline, outcomes, greater_is_better, time)
-    family, data = arrays_as_columns(family, Data(X, y))
-    asked = Segmenting(_names(by), _names(contexts), before)
-    segments, whole, left_out = segments_of(data, family, asked)
-    entries, total = list[Entry](), len(segments) * len(family.candidates) * len(family.directions) * len(named)
+    family = Family.of(
+        candidates, named, confidence_level, method, groups, baseline, outcomes, greater_is_better, time, margins
+    )
+    family, data = arrays_as_columns(family.on(X if y is None else y), Data(X, y))
+    asked = Segmenting(_names(by), _names(contexts), before, bins and check_count(bins, "bins", 2))
+    segments, unsplit, whole, left_out = segments_of(data, family, asked)
+    entries, total = list[Entry](), len(segments) * len(family.candidates) * len(family.outcomes) * len(named)
     for result in family.run(segments, whole):
         entries.append(Entry(result))
         if progress is not None:
             progress(len(entries), total)
-    columns, notes, warnings, skipped = _how_it_was_read(data.log)
+    columns, notes, doubts, skipped = _how_it_was_read(data.log)
     summary = Summary(
         results=entries,
         columns=columns,
         notes=notes,
-        read_warnings=warnings,
+        read_warnings=doubts,
         skipped=skipped | ({f"rows from {before} on left out": left_out} if left_out else {}),
         confidence_level=family.confidence_level,
         by=JOINED.join(asked.by) or None,
         baseline=None if baseline is None else str(baseline),
+        unsplit=_Unsplit(family, unsplit) if asked.by else None,
     )
     return Evaluation(summary)

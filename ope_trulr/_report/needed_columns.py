@@ -32,11 +32,11 @@ def _words(value: object) -> Iterator[str]:
         yield from _words(value.get_params(deep=False))
 
 
-def load_needed(scan: Scan, family: Family, plans: list[Plan], by: str | None, contexts: list[str]) -> pd.DataFrame:
+def load_needed(scan: Scan, family: Family, plans: list[Plan], by: list[str], contexts: list[str]) -> pd.DataFrame:
     """The declared columns, and those that a parameter names."""
     names, roles = scan.engine.names, scan.columns
     layouts = [[plan.gathering.kind, plan.gathering.place] for plan in plans if plan.gathering]
-    naming = [family.candidates, dict(family.estimators), family.groups, family.time, list(family.directions)]
+    naming = [family.candidates, dict(family.estimators), family.groups, family.time, family.columns]
     named = list(_words([naming, by, layouts]))
     open_paths(scan.engine, [*contexts, *named])
     for name in contexts:

@@ -2,46 +2,33 @@
 
 from __future__ import annotations
 
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-import pandas as pd
-
-from .._drawing import draw_balance, draw_boundary, draw_lift_over_time, draw_overlap, draw_ratio_tail, draw_sensitivity
+from .._drawing import (
+    Lift,
+    draw_balance,
+    draw_boundary,
+    draw_distributions,
+    draw_lift_over_time,
+    draw_lifts,
+    draw_overlap,
+    draw_ratio_tail,
+    draw_sensitivity,
+    shortened,
+)
+from .._samples.sample import Sample
+from .._scores.metrics import columns_of
 from .._types import Record
-from ..plots import plot_candidates
+from . import tables
+from .recommendation import recommend
 from .rendering import image, write_page
 from .summary import Entry, Summary
 
 _MOST_PLOTTED, _MOST_DETAILED = 40, 4
-
-
-def _verdict(summary: Summary) -> tuple[str, str]:
-    """(tone, headline). Among several outcomes the first decides, unless another looks worse."""
-    results, than = summary.compared, f"than {summary.reference}"
-    goals = [result for result in results if result.outcome == results[0].outcome]
-    harmed = {r.case[:2]: r for r in results if r.outcome != goals[0].outcome and r.row["grade"].endswith("worse")}
-    on_goal = f" on {goals[0].outcome}" * summary.several_outcomes
-    for grade, tone, word in (("proven better", "better", "better"), ("likely better", "unsure", "likely better")):
-        better = [result for result in goals if result.row["grade"] == grade and result.case[:2] not in harmed]
-        if better and summary.by:
-            return tone, f"{word.capitalize()} {than}{on_goal} in {len(better)} of {len(goals)} comparisons"
-        if better:
-            best = max(better, key=lambda result: min(abs(result.row[f"lift_{end}"]) for end in ("low", "high")))
-            best = best if tone == "better" else max(better, key=lambda result: abs(result.row["lift"]))
-            if best.row.get("sign_changed"):
-                return "unsure", f"{best.target} was {word} {than}{on_goal} on average, but its lift has changed sign"
-            return tone, f"{best.target} is {word} {than}{on_goal}"
-    for result in goals:
-        if result.row["grade"].endswith("better"):
-            harm = harmed[result.case[:2]]
-            return "unsure", f"{result.name} is {result.row['grade']}, but on {harm.outcome} it is {harm.row['grade']}"
-    if all(result.row["grade"].endswith("worse") for result in goals):
-        word = "worse" if all(result.row["grade"] == "proven worse" for result in goals) else "likely worse"
-        return "worse", f"{goals[0].target if len(goals) == 1 else 'Every candidate'} is {word} {than}{on_goal}"
-    if all(result.diagnostics.status == "unreliable" for result in goals):
-        return "unsure", "This log cannot answer the question"
-    return "unsure", "Can't tell: no candidate is shown to be better"
 
 
 def _agreement(summary: Summary, headline: Entry) -> Record:
@@ -74,31 +61,62 @@ def _details(summary: Summary, headline: Entry) -> dict[str, str]:
     return {"name": headline.name, **{name: image(draw) for name, draw in drawings.items()}}
 
 
-def _lift_plots(results: list[Entry]) -> list[Record]:
-    """One per outcome, as each has its own units."""
-    plots = []
-    for outcome in dict.fromkeys(result.outcome for result in results):
-        own = [result for result in results if result.outcome == outcome]
-        comparison = pd.DataFrame([result.row for result in own], [result.name for result in own])
-        side = "right" if own[0].row["greater_is_better"] else "left"
-        plots.append({"image": image(partial(plot_candidates, comparison), 1.6 + 0.35 * len(own)), "side": side})
-    return plots
+def _lift_plot(summary: Summary, results: list[Entry], in_percent: bool) -> str:
+    """In percent only if every lift can be."""
+    shares, several = [result.relative_lift for result in results], len({result.target for result in results}) > 1
+    in_percent, lifts = in_percent and None not in shares, []
+    for result, share in zip(results, shares, strict=True):
+        prefix = "" if result.call.startswith("proven") else "approximate_"
+        own = result.row["lift"], result.row[f"{prefix}lift_low"], result.row[f"{prefix}lift_high"]
+        label = result.spoken if result.segment is None else str(result.segment) + f": {result.target}" * several
+        estimate, low, high = share if in_percent and share else own
+        lifts.append(Lift(label, estimate, low, high, result.call))
+    title = f"Change in {shortened(summary.outcome_of(results[0]))}"
+    return image(partial(draw_lifts, lifts, title, in_percent), 0.9 + 0.33 * len(lifts))
+
+
+def _distributions(summary: Summary) -> Iterator[tuple[str, str]]:
+    """For each column that is not 0/1: its name, and its plot."""
+    by_column = defaultdict[str, dict[str, Sample]](dict)
+    for result in summary.overall if summary.by else summary.headlines:
+        measurement = result.result.measurement
+        sample = measurement.source if measurement else result.fit.sample
+        name = (columns_of(measurement.metric)[0] if measurement else result.outcome) or summary.columns.get("reward")
+        if sample.units.kind == "row" and not sample.rewards.rows.binary:
+            by_column[name or "reward"][result.target] = sample
+    for name, samples in itertools.islice(by_column.items(), _MOST_DETAILED):
+        shown = {target: sample.distribution() for target, sample in itertools.islice(samples.items(), _MOST_DETAILED)}
+        logger = (
+            {} if summary.baseline in shown else {"logging policy": next(iter(samples.values())).distribution(True)}
+        )
+        yield name, image(partial(draw_distributions, logger | shown, name))
 
 
 def write_report(summary: Summary, path: Path, command: str | None) -> None:
-    headlines = summary.headlines
-    plotted = headlines[:_MOST_PLOTTED]
+    headlines, recommendation = summary.headlines, recommend(summary)
+    goals = [result for result in summary.overall if not result.is_guardrail]
+    segments = [result for result in summary.compared if summary.by and not result.is_guardrail][:_MOST_PLOTTED]
+    detailed = [r for r in (summary.overall if summary.by else headlines) if not r.is_guardrail][:_MOST_DETAILED]
     write_page(
         "page.html",
         path,
         command,
         e=summary,
-        verdict=_verdict(summary),
-        headlines=headlines,
+        recommendation=recommendation,
+        tone={"ship": "better" if recommendation.grade == "proven" else "likely", "keep": "worse"}.get(
+            recommendation.action, "unsure"
+        ),
+        goals=goals,
+        guardrails=[result for result in summary.overall if result.is_guardrail],
+        changes=tables.changes(summary),
+        faults=list(tables.merged(summary, summary.faults)),
+        picture=_lift_plot(summary, goals[:_MOST_PLOTTED], True),
+        segments=segments and {"plot": _lift_plot(summary, segments, False), "count": len(segments)},
+        segment_table=tables.main_table(summary, summary.compared),
+        intervals=tables.intervals_table(summary, headlines),
         estimators=list(dict.fromkeys(result.estimator_name for result in summary.results)),
         agreement=[_agreement(summary, result) for result in headlines],
-        lift_plots=_lift_plots(plotted),
-        plotted=len(plotted),
-        details=[_details(summary, r) for r in headlines[:_MOST_DETAILED] if not r.fit.sample.assumptions.signed],
+        distributions=list(_distributions(summary)),
+        details=[_details(summary, result) for result in detailed if not result.fit.sample.assumptions.signed],
         level=f"{100 * summary.confidence_level:g}%",
     )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._columns.eager import as_frame
+from .._columns.engines import open_paths
 from .._columns.file_engine import Files
 from .._decisions.family import Family, Whole
 from .._estimators.base import plan_of
@@ -24,6 +25,7 @@ from .._times import Moment, rows_before
 from .._types import Array
 from .._units.plan import Plan
 from .._units.reading import Data
+from .bins import Bins, bins_on_engine, in_order
 from .needed_columns import load_needed, warn_of_choices
 
 Segments = dict[Hashable, Data]
@@ -35,7 +37,7 @@ def _plans(family: Family, data: Data) -> list[Plan]:
     return [data.complete(plan_of(estimator)) for estimator in family.estimators.values()]
 
 
-def _stays_lazy(scan: Scan, family: Family, plans: list[Plan], by: str | None) -> bool:
+def _stays_lazy(scan: Scan, family: Family, plans: list[Plan], by: bool) -> bool:
     # Groups take several passes for each segment, so together they are quicker in memory.
     # The band over time is guaranteed only there. Neither is worth fetching a cluster's rows for.
     prefers_memory = (by and family.groups is not None) or family.time is not None
@@ -58,7 +60,7 @@ def _name_row(files: Files, rows: pd.DataFrame, position: int) -> str:
 
 
 def _as_contexts(frame: pd.DataFrame, contexts: list[str], family: Family) -> pd.DataFrame:
-    outcomes = {"reward", frame.attrs.get("columns", {}).get("reward", "reward"), *filter(None, family.directions)}
+    outcomes = {"reward", frame.attrs.get("columns", {}).get("reward", "reward"), *family.columns}
     for name in contexts:
         if name not in frame:  # It may be a path into a nested column.
             frame = frame.assign(**{name: Contexts(None, frame, len(frame)).column(name)})
@@ -113,37 +115,60 @@ class Segmenting(NamedTuple):
     by: list[str]
     contexts: list[str]
     before: Moment | None
+    bins: int | None = None
 
 
 class Segmented(NamedTuple):
     segments: Segments
     """With the one key None for a whole log."""
+    unsplit: Data
     whole: Whole | None = None
     """All their rows, where they are in memory."""
     left_out: int = 0
 
 
+def _ordered(segments: Segments, columns: list[str], binned: dict[str, Bins]) -> Segments:
+    return {label: segments[label] for label in in_order(list(segments), columns, binned, JOINED)}
+
+
+def _on_engine(log: LazyLog, asked: Segmenting) -> Segmented:
+    if not asked.by:
+        return Segmented({None: Data(log, None)}, Data(log, None))
+    binned = bins_on_engine(scan_of(log), asked.by, asked.bins)
+    logs = log.split([binned[column].name if column in binned else column for column in asked.by])
+    segments: Segments = {label: Data(each, None) for label, each in logs.items()}
+    return Segmented(_ordered(segments, asked.by, binned), Data(log, None))
+
+
+def _with_bins(data: Data, frame: pd.DataFrame, asked: Segmenting) -> tuple[pd.DataFrame, dict[str, Bins]]:
+    contexts = Contexts(None if data.y is None else data.X, frame, len(frame))
+    binned = {name: bins for name in asked.by if (bins := Bins.of(name, contexts.labels(name), asked.bins))}
+    return frame.assign(**{bins.name: bins.label_rows(contexts.numbers(name)) for name, bins in binned.items()}), binned
+
+
 def segments_of(data: Data, family: Family, asked: Segmenting) -> Segmented:
-    log, files, contexts, by = data.log, None, asked.contexts, JOINED.join(asked.by) or None
+    log, files, contexts = data.log, None, asked.contexts
     if contexts and data.y is not None and data.X is not None:
         raise ValueError("Both X and contexts were given. Pass the contexts in one way.")
     if isinstance(log, LazyLog) and (data.X is log or data.X is None):
         scan, plans = scan_of(log), _plans(family, data)
         _refuse_action_as_segment(asked.by, scan.columns.get("action"), family)
-        scan.combined(asked.by)
-        if not contexts and asked.before is None and _stays_lazy(scan, family, plans, by):
+        open_paths(scan.engine, asked.by)
+        if not contexts and asked.before is None and _stays_lazy(scan, family, plans, bool(asked.by)):
             warn_of_choices(scan, family, None)
-            return Segmented({key: Data(each, None) for key, each in (log.split(by) if by else {None: log}).items()})
-        data, files = Data(None, loaded := load_needed(scan, family, plans, by, contexts)), scan.engine
+            return _on_engine(log, asked)
+        data, files = Data(None, loaded := load_needed(scan, family, plans, asked.by, contexts)), scan.engine
         warn_of_choices(scan, family, loaded)
-    elif not (by or contexts or asked.before is not None) or isinstance(log, LazyLog):
-        return Segmented({None: data})
+    elif not (asked.by or contexts or asked.before is not None) or isinstance(log, LazyLog):
+        return Segmented({None: data}, data)
     if (frame := as_frame(data.log)) is None:
         raise ValueError(
             "by, before and contexts name columns, so the log must be a data frame. Pass it in place of the rewards."
         )
     _refuse_action_as_segment(asked.by, frame.attrs.get("columns", {}).get("action"), family)
-    frame, size = _combined(data, frame, asked.by), len(frame)
+    (frame, binned), size = _with_bins(data, frame, asked), len(frame)
+    columns = [binned[column].name if column in binned else column for column in asked.by]
+    frame, by = _combined(data, frame, columns), JOINED.join(columns)
 
     def namer(rows: pd.DataFrame) -> Data:
         return Data(None, rows, name_row=cache(partial(_name_row, files, rows)) if isinstance(files, Files) else None)
@@ -153,5 +178,7 @@ def segments_of(data: Data, family: Family, asked: Segmenting) -> Segmented:
         kept = _mature_rows(Contexts(X, frame, size), family, _plans(family, data), asked.before)
         frame, X = frame.iloc[kept], None if X is None else take_rows(X, kept)
     data = replace(namer(frame), X=X)
-    segments: Segments = _split(data, frame, family, by, namer) if by else {None: data}
-    return Segmented(segments, Whole(data, by) if by else None, size - len(frame))
+    if not by:
+        return Segmented({None: data}, data, None, size - len(frame))
+    segments = _ordered(_split(data, frame, family, by, namer), asked.by, binned)
+    return Segmented(segments, data, Whole(data, by), size - len(frame))

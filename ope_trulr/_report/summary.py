@@ -2,22 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import math
+import re
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 
 import pandas as pd
 
+from .._decisions.cases import Result
 from .._decisions.comparison import select
-from .._decisions.family import Result
 from .._estimators.intervals import APPROXIMATE
-from .._text import for_json, rounded
+from .._inference.relative import LARGEST_RELATIVE, Relative
+from .._text import for_json, rounded, signed_percent
 from .._types import Record
 from .._version import __version__
 
 _NAMES = {"adaptive": "Adaptive", "lr": "LR", "snips": "SNIPS", "trulr": "TruLR"}
 
 
-@dataclass
+def _spoken(name: str, role: str) -> str:
+    """A bare number, such as an arm's, would read as a figure in a sentence."""
+    return f"{role} {name}" if re.fullmatch(r"[\d.+-]+", name) else name
+
+
+@dataclass(eq=False)
 class Entry:
     """One estimator on one candidate in one segment."""
 
@@ -31,6 +39,10 @@ class Entry:
     @property
     def estimator_name(self) -> str:
         return _NAMES.get(self.estimator, self.estimator)
+
+    @property
+    def spoken(self) -> str:
+        return _spoken(self.target, "candidate")
 
     @property
     def subject(self) -> str:
@@ -53,13 +65,75 @@ class Entry:
         return " to ".join(self.number(figure, end) for end in self._ends(figure, approximate))
 
     @property
+    def is_rate(self) -> bool:
+        """Whether the value is the share of rows with a reward of 1."""
+        sample = self.fit.sample
+        return (
+            self.result.measurement is None
+            and sample.units.kind == "row"
+            and sample.value_range == (0, 1)
+            and sample.rewards.rows.binary
+        )
+
+    def amount(self, value: float) -> str:
+        return f"{rounded(100 * value, 9)}%" if self.is_rate else self.number("value", value)
+
+    @property
+    def change(self) -> tuple[str, str]:
+        """The reference's value and the candidate's, to enough digits to tell them apart."""
+        low, high = self._ends("lift", approximate=True)
+        before, lift = self.row["reference_value"], self.row["lift"]
+        width = min(high - low, abs(before) or math.inf, max(10 * abs(lift), (high - low) / 10))
+        if self.is_rate:
+            return (
+                f"{rounded(100 * before, min(100 * width, 9))}%",
+                f"{rounded(100 * (before + lift), min(100 * width, 9))}%",
+            )
+        width = min(width, abs(before) / 10 or math.inf)
+        return rounded(before, width), rounded(before + lift, width)
+
+    @property
+    def graded_lift(self) -> str:
+        """With the interval behind the grade; in percent, unless the value that it is over may be 0."""
+        shares, is_proven = self.relative_lift, self.call.startswith("proven")
+        if shares is None:
+            return f"{self.number('lift')} ({self.span('lift', approximate=not is_proven)})"
+        return "{} ({} to {})".format(*map(signed_percent, shares))
+
+    @property
+    def relative_lift(self) -> Relative | None:
+        return self.result.shown if max(map(abs, self.result.shown)) < LARGEST_RELATIVE else None
+
+    @property
+    def per_change(self) -> str | None:
+        """Nothing is said where every decision changes, as between the arms of a trial."""
+        if not 0 < self.row.get("changed_share", 0) < 0.9995:
+            return None
+        changes = f"{self.spoken} changes {rounded(100 * self.row['changed_share'], 9)}% of the decisions"
+        if "lift_per_change" not in self.row:
+            return f"{changes}."
+        unit, scale = (" points", 100) if self.is_rate else ("", 1)
+        lift, low, high = (scale * self.row[f"lift_per_change{end}"] for end in ("", "_low", "_high"))
+        lift_text, *ends = (rounded(each, high - low, signed=True) for each in (lift, low, high))
+        return f"{changes}, with a lift of {lift_text}{unit} ({' to '.join(ends)}) per changed decision."
+
+    @property
+    def is_guardrail(self) -> bool:
+        return self.result.is_guardrail
+
+    @property
+    def call(self) -> str:
+        """The grade; or for a guardrail, its safety."""
+        return self.row["safety" if self.is_guardrail else "grade"]
+
+    @property
     def case(self) -> tuple[Hashable, str, str | None]:
         """What the results of different estimators share."""
         return self.segment, self.target, self.outcome
 
     @property
     def logging_value(self) -> float:
-        return self.fit.sample.logging_value()
+        return self.result.logging_value
 
     @property
     def cautious(self) -> bool:
@@ -113,12 +187,14 @@ class Summary:
     confidence_level: float
     by: str | None
     baseline: str | None
+    unsplit: Callable[[], list[Entry]] | None = None
+    """With segments: the deciding results on the whole log, which are worked out when they are first needed."""
     true_value: float | None = None
     version: str = __version__
 
     @property
     def reference(self) -> str:
-        return self.baseline or "the logging policy"
+        return _spoken(self.baseline, "the baseline") if self.baseline else "the logging policy"
 
     @property
     def several_outcomes(self) -> bool:
@@ -134,6 +210,15 @@ class Summary:
     def compared(self) -> list[Entry]:
         """The headlines but for the baseline's own."""
         return [result for result in self.headlines if result.target != self.baseline]
+
+    @property
+    def overall(self) -> list[Entry]:
+        """What `compared` would be with no segments."""
+        return self.compared if self.unsplit is None else [r for r in self.unsplit() if r.target != self.baseline]
+
+    def outcome_of(self, result: Entry) -> str:
+        measurement = result.result.measurement
+        return result.outcome or (str(measurement.metric) if measurement else self.columns.get("reward", "reward"))
 
     @property
     def assumptions(self) -> list[str]:
@@ -170,15 +255,22 @@ class Summary:
         return str(select(pd.DataFrame([result.row for result in self.headlines], index)))
 
     @property
-    def warnings(self) -> list[str]:
+    def faults(self) -> list[str]:
+        """The warnings about this log, as opposed to remarks on any log of its kind."""
         found = [f"{count} {reason}." for reason, count in self.skipped.items()] + self.read_warnings
-        for result in self.headlines:
+        for result in self.headlines + (self.overall if self.by else []):
+            if result.segment is None and self.by and result.diagnostics.status != "unreliable":
+                continue  # The segments' own warnings say enough.
             found += [f"{result.name}: {warning}" for warning in result.diagnostics.warnings]
             if result.fit.sample.value_range and result.row["caveat"] not in ("", APPROXIMATE):
                 found.append(f"{result.name}: the interval is not guaranteed, as {result.row['caveat']}.")
-        if any(result.fit.sample.value_range is None for result in self.headlines):
-            found.append("Rewards are not all 0 or 1, so intervals are approximate. --reward-range gives limits.")
         return found
+
+    @property
+    def warnings(self) -> list[str]:
+        unbounded = any(r.fit.sample.value_range is None and not r.result.measurement for r in self.headlines)
+        remark = "Rewards are not all 0 or 1, so intervals are approximate. --reward-range gives limits."
+        return self.faults + [remark] * unbounded
 
     def to_json(self) -> Record:
         results = [

@@ -28,6 +28,9 @@ class Chunks:
     def rows(self, purpose: str = "This") -> NoReturn:
         needs_rows(purpose)
 
+    def reward_table(self) -> NoReturn:
+        needs_rows("The distribution of the rewards")
+
     @cached_property
     def _summary(self) -> tuple[Buckets, bool, bool]:
         buckets, binary, unrelated = zip(*((p.buckets, p.binary, p.unrelated) for p in self.chunks()), strict=True)

@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 from .._types import Array
 from .buckets import Buckets, bucket_rows
+from .reward_table import RewardTable
 from .weighted import Rows
 
 MOST_EXPANDED = 50_000_000
@@ -71,6 +72,9 @@ class CountedRows(Rows):
         order = np.argsort(-self.ratios)
         taken = np.diff(np.minimum(np.cumsum(self.counts[order]), count), prepend=0)
         return np.repeat(self.ratios[order], taken.astype(np.int64))[::-1]
+
+    def reward_table(self) -> RewardTable:
+        return RewardTable.of(self.ratios, self.rewards, self.counts)
 
     def rows(self, purpose: str = "This") -> Rows:
         events = expansion(self.counts, purpose)

@@ -7,9 +7,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._types import Array
 from .assumptions import Assumptions
 from .control_variate import ControlVariate
+from .reward_table import Distribution
 from .strata import Stratum, Units, span_of
 from .timeline import Timeline
 from .weighted import WeightedSample
@@ -31,6 +34,8 @@ class Rewards:
     """Whether every reward in the whole log is a cost of 0 or 1, negated."""
     padded: bool = False
     """Whether units that end early go on with rewards of 0."""
+    is_derived: bool = False
+    """Whether these are a metric's pseudo-outcomes, so that any range is known by construction."""
 
     @cached_property
     def known_range(self) -> Range | None:
@@ -118,6 +123,23 @@ class Sample:
         least, most = self.rewards.rows.reward_extremes
         varies = least < most or any(len(set(stratum.weighted.reward_extremes)) > 1 for stratum in self.strata)
         return None if varies else least
+
+    def distribution(self, of_logger: bool = False) -> Distribution:
+        """Of single rows' rewards, under the target. Where it has no weight at all, the logger's stands in."""
+        strata = self.logging if of_logger and self.logging else self.strata
+        if (key := f"tables {strata is self.strata}") not in self.cache:
+            self.cache[key] = [(each.weighted.reward_table(), each.weight / each.weighted.n) for each in strata]
+        tables = self.cache[key]
+        is_plain = (of_logger and not self.logging) or not any(table.weights.any() for table, _ in tables)
+        return Distribution.of(
+            [(table, share * (table.counts if is_plain else table.weights)) for table, share in tables]
+        )
+
+    def weighted_mean(self) -> float:
+        """Of single rows' rewards, self-normalised."""
+        means = [stratum.weight * np.array(stratum.weighted.truncated_means(math.inf)) for stratum in self.strata]
+        weight, earned = np.sum(means, axis=0)
+        return float(earned / weight) if weight else self.logging_value()
 
     def logging_value(self) -> float:
         """The mean reward that the log itself earned."""

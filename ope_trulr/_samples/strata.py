@@ -146,6 +146,9 @@ class Units(Protocol):
     def group_sums(self, totals: Sequence[Total], groups: Groups, in_time: bool = False) -> list[GroupSums]:
         """For each total, in one pass. With `in_time`, in the order of `times`, and with the sums of squares."""
 
+    def sampled(self, totals: Sequence[Total]) -> Array | None:
+        """Totals by some of the units, each times the root of its count. None where that would take a pass."""
+
     def block_points(self, total: Total, groups: Groups, blocks: Array) -> list[Points]:
         """`points` for each block, given each group's."""
 

@@ -6,15 +6,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NoReturn, Protocol, TypeAlias
 
+import narwhals as nw
 import numpy as np
 
 from .._types import Array
 from ..theory._bernstein import sample_norm
 from .buckets import Buckets, blocks, bucket_rows
+from .reward_table import RewardTable
 
 Groups: TypeAlias = Array | str
 """Each unit's group, counted from 0; or for a log on an engine, the column that names it."""
@@ -30,6 +32,24 @@ class Column(Protocol):
     def __mul__(self, other: Any, /) -> Column: ...
     def __truediv__(self, other: Any, /) -> Column: ...
     def clip(self, low: None, high: float, /) -> Column: ...
+
+
+class DerivedReward(Protocol):
+    """A function of some of a log's columns, which compares by value. None stands for the reward."""
+
+    @property
+    def columns(self) -> tuple[str | None, ...]: ...
+
+    def __call__(self, columns: Sequence[Column], /) -> Column: ...
+
+    def __hash__(self) -> int: ...
+
+
+def at_most(column: Column, threshold: float) -> Column:
+    """1 where the column is at most the threshold, and else 0."""
+    if isinstance(column, nw.Expr):
+        return (column <= threshold).cast(nw.Float64)
+    return (np.asarray(column) <= threshold).astype(float)
 
 
 RowFunction = Callable[[Any, Any, Any], Any]
@@ -77,6 +97,8 @@ class WeightedSample(Protocol):
 
     def largest_ratios(self, count: int) -> Array:
         """The `count` largest ratios, ascending."""
+
+    def reward_table(self) -> RewardTable: ...
 
     def largest_row(self, needed: bool) -> int | str | None:
         """Where the largest ratio is. None if the source has no order, or would search when not `needed`."""
@@ -139,6 +161,9 @@ class Rows:
 
     def largest_ratios(self, count: int) -> Array:
         return np.sort(np.partition(self.ratios, self.n - count)[self.n - count :])
+
+    def reward_table(self) -> RewardTable:
+        return RewardTable.of(self.ratios, self.rewards)
 
     def largest_row(self, needed: bool) -> int:
         return int(self.ratios.argmax())

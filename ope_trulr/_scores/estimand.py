@@ -67,6 +67,10 @@ def _squared_gap(w: Column, h: Column, u: Column) -> Column:
     return gap * gap
 
 
+def _given_up(w: Column, h: Column, u: Column) -> Column:
+    return 0.0 - (w.clip(None, LARGEST) - u.clip(None, LARGEST)).clip(None, 0.0)
+
+
 def _mean_square(strata: list[Stratum]) -> float:
     return sum(s.weight * float(s.weighted.buckets.ww.sum()) / s.weighted.n for s in strata)
 
@@ -81,6 +85,8 @@ class Estimand:
     groups: Groups | None = None
     timeline: Timeline | None = None
     grouping: Grouping = None
+    logged: Sample | None = None
+    """For a metric's lift over the logger: the same rows, with the logger's own pseudo-outcomes."""
     sums: dict[tuple[Total, bool], Any] = field(default_factory=dict)
     """By total, and whether they are in time. Estimands of the same rows, groups and times may share these."""
     found: dict[Hashable, Any] = field(default_factory=dict, init=False)
@@ -126,7 +132,7 @@ class Estimand:
         if not self.is_lift:
             return (value_scores if self.quantity == "value" else logged_scores)(self.sample), None
         own, *baseline = (sample.supported or sample.own or sample for sample in self.samples)
-        return value_scores(own), value_scores(baseline[0]) if baseline else logged_scores(own)
+        return value_scores(own), value_scores(baseline[0]) if baseline else logged_scores(self.logged or own)
 
     @property
     def _distance(self) -> float:
@@ -175,6 +181,27 @@ class Estimand:
         """Those that `scores` and `influence_points` take."""
         paired = self.is_lift and self.reference is not None
         return [self.influence] * (not self._is_sketched) + [self.total(_squared_gap)] * paired
+
+    def _overlap(self) -> tuple[Sample, list[Stratum] | None]:
+        own, *baseline = (sample.supported or sample.own or sample for sample in self.samples)
+        return own, baseline[0].strata if baseline else own.logging
+
+    @property
+    def given_up(self) -> Total:
+        """For a lift: max(u - w, 0), the reference's weight that the target lacks. Empty for the plain logger."""
+        own, reference = self._overlap()
+        pairs = zip(own.strata, reference, strict=True) if reference else ()
+        return tuple(Term(stratum, _given_up, other.weighted) for stratum, other in pairs)
+
+    @property
+    def changed_share(self) -> float:
+        """Of the decisions in single rows: the mean total variation between the two policies."""
+        own, reference = self._overlap()
+        if reference is None:
+            buckets = [(stratum.weight / stratum.weighted.n, stratum.weighted.buckets) for stratum in own.strata]
+            return sum(share * float(np.maximum(each.count - each.w, 0).sum()) for share, each in buckets)
+        weight = sum(stratum.weight * stratum.weighted.buckets.mean_ratio for stratum in reference)
+        return min(self.mean(self.given_up) / weight, 1.0) if weight else 1.0
 
     # Sums over the units.
 

@@ -16,6 +16,8 @@ from .._times import Times
 from .._types import Array, Labels
 from .sequences import Gathering
 
+_MOST_SAMPLED = 200_000
+
 
 @dataclass
 class ArraySums:
@@ -50,6 +52,13 @@ class ArraySums:
 
     def points(self, totals: Sequence[Total]) -> list[Points]:
         return [join_points(signed_grid(values, self.counts) for values in self._chunks(total)) for total in totals]
+
+    def sampled(self, totals: Sequence[Total]) -> Array:
+        chunks, roots = (
+            (next(self._chunks(total)) for total in totals),
+            1 if self.counts is None else np.sqrt(self.counts),
+        )
+        return np.array([(values * roots)[:: values.size // _MOST_SAMPLED + 1] for values in chunks])
 
     def group_sums(self, totals: Sequence[Total], groups: Groups, in_time: bool = False) -> list[GroupSums]:
         assert not isinstance(groups, str)

@@ -22,7 +22,7 @@ from .._models.logger import EstimatedPolicy
 from .._ratios.request import Logger
 from .._samples.assumptions import Grouping
 from .._samples.counted import expansion
-from .._samples.weighted import WeightedSample
+from .._samples.weighted import DerivedReward, WeightedSample
 from .._types import Array, Features, Labels, Shaped, meets
 from .checking import Inspection
 from .plan import Behavior, Built, Plan, with_implied
@@ -40,7 +40,7 @@ class LazySource(Protocol):
 
     def build(self, plan: Plan) -> Built: ...
 
-    def with_reward(self, name: str) -> LazySource: ...
+    def with_reward(self, outcome: str | DerivedReward) -> LazySource: ...
 
     def has_known_range(self, plan: Plan) -> bool: ...
 

@@ -19,7 +19,7 @@ from ..._samples.sample import Range, Sample
 from ..._samples.strata import Term, Total, scaled
 from ..._scores.estimand import Estimand
 from ..._scores.scores import Deviation, Influence
-from .payoffs import Payoff, Side, Sides, credits
+from .payoffs import OnIndicator, Payoff, Side, Sides, credits
 
 SIDE_SHARE = 0.04
 """Of the tail probability, for each side condition: the centre, the unseen contexts, and a relative lift's base."""
@@ -39,6 +39,12 @@ class Bet(NamedTuple):
     total: Total
     sign: int
     floor: float
+
+
+class Threshold(NamedTuple):
+    value: float
+    centre: float
+    """The same for every value, so that the bounds rise with the value."""
 
 
 def has_one_mean(sample: Sample) -> bool:
@@ -71,6 +77,8 @@ class Betting:
     reward_range: Range
     tail: float
     anytime: bool
+    threshold: Threshold | None = None
+    """With this, the bets are on whether the reward is at most some value, and the range is 0 to 1."""
 
     def __post_init__(self) -> None:
         own = self.estimand
@@ -140,7 +148,8 @@ class Betting:
             stratum.weight * payoff.floor(sign, *((side or Side()).extremes(stratum.steps) for side in sides))
             for stratum in self.sample.strata
         )
-        return Bet(self.estimand.total(payoff), sign, floor)
+        function = payoff if self.threshold is None else OnIndicator(payoff, self.threshold.value)
+        return Bet(self.estimand.total(function), sign, floor)
 
     def _model_bet(self, sign: int) -> Bet | None:
         """On the doubly robust payoff, as in Waudby-Smith and others, arXiv 2210.10768."""
@@ -195,7 +204,9 @@ class Betting:
     def bets(self) -> dict[int, list[dict[Bet, float]]]:
         """By sign and plausible centre, the bets and their tail probabilities. A bound is the least of their bests."""
         centres, conditions = [_FIXED_CENTRES], self.estimand.is_lift + self.from_logged_contexts
-        if self._is_centred and self._rows_alike:
+        if self.threshold is not None:
+            centres = [{self.threshold.centre: 1.0}]
+        elif self._is_centred and self._rows_alike:
             (least, most), conditions = self.reward_range, conditions + 1
             mean = min(max((self.sample.logging_value() / self.sample.span - least) / (most - least), 0), 1)
             centres = [{centre: 1.0} for centre in plausible_centres(mean, self.sample.n, SIDE_SHARE * self.tail)]

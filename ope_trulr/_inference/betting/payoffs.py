@@ -18,7 +18,7 @@ from ..._checks import LARGEST_RATIO
 from ..._samples.assumptions import product_limit
 from ..._samples.buckets import bucket_edge
 from ..._samples.sample import Range
-from ..._samples.weighted import Column
+from ..._samples.weighted import Column, at_most
 
 _CAP_SCALE, _CAP_SLACK = 0.55, 3.0
 """The cap is `_CAP_SCALE` standard deviations of a count of rewards, which balances its bias against its risk. Ratios
@@ -73,6 +73,17 @@ class Payoff:
         """The least that `sign` times the payoff can be."""
         w, h, u = np.array(list(itertools.product(target_ratios, self.reward_range, reference_ratios))).T
         return float(np.min(sign * np.asarray(self(w, h, u))))
+
+
+@dataclass(frozen=True)
+class OnIndicator:
+    """A payoff whose reward is 1 where the logged one is at most the threshold, and else 0."""
+
+    payoff: Payoff
+    threshold: float
+
+    def __call__(self, w: Column, h: Column, u: Column) -> Column:
+        return self.payoff(w, at_most(h, self.threshold), u)
 
 
 def _cap(mean_limit: float, n: float) -> float:

@@ -1,0 +1,119 @@
+"""The tables that the terminal, Jupyter and the reports share, as text."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from .summary import Entry, Summary
+
+_CALLS = ("proven better", "likely better", "likely worse", "proven worse", "can't tell")
+_UNSORTED = 31
+"""Up to so many segments, such as a month's days, stay in their own order."""
+_FEW = 4
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+
+def _rank(result: Entry) -> tuple[int, float]:
+    return _CALLS.index(result.row["grade"]), -abs(result.row["lift"])
+
+
+def main_table(summary: Summary, results: list[Entry]) -> Table:
+    """A line for each comparison, with the interval that its call rests on. Columns that never vary are left out."""
+    if len({result.segment for result in results}) > _UNSORTED:
+        results = sorted(results, key=_rank)
+    has_segments, level = results[0].segment is not None, f"{100 * summary.confidence_level:g}%"
+    columns = {str(summary.by): [str(r.segment) for r in results]} if has_segments else {}
+    if not has_segments or len({result.target for result in results}) > 1:
+        columns["candidate "] = [result.target for result in results]
+    if len({result.outcome for result in results}) > 1:
+        columns["outcome "] = list(map(summary.outcome_of, results))
+    columns |= {"now ": [r.change[0] for r in results], "new ": [r.change[1] for r in results]}
+    columns[f"lift ({level} interval)"] = [result.graded_lift for result in results]
+    columns["grade "] = [r.call + " !" * (r.diagnostics.status == "unreliable") for r in results]
+    return Table([name.rstrip() for name in columns], [list(row) for row in zip(*columns.values(), strict=True)])
+
+
+def foremost(summary: Summary) -> list[Entry]:
+    """Every comparison; but among segments, a guardrail only where it is harmed."""
+    return [r for r in summary.compared if not (summary.by and r.is_guardrail) or r.call.endswith("harmful")]
+
+
+def under_headings(table: Table) -> Table:
+    """Narrower, for a terminal: each candidate's lines stand under its name, where they have names of their own."""
+    if "candidate" not in table.header[:2] or table.header.index("now") < 2:
+        return table
+    at, by_candidate = table.header.index("candidate"), defaultdict(list)
+    for row in table.rows:
+        first, *rest = row[:at] + row[at + 1 :]
+        by_candidate[row[at]].append([f"  {first}", *rest])
+    header = table.header[:at] + table.header[at + 1 :]
+    blank = [""] * (len(header) - 1)
+    return Table(header, [row for name, rows in by_candidate.items() for row in ([name, *blank], *rows)])
+
+
+def legend(summary: Summary) -> str:
+    marked = any(result.diagnostics.status == "unreliable" for result in summary.compared)
+    return f'"Now" is under {summary.reference}.' + " A ! marks an estimate that is unreliable." * marked
+
+
+def tallies(summary: Summary) -> Iterator[str]:
+    """With segments: how many got each grade on the goal."""
+    by_subject = defaultdict(list)
+    for result in summary.compared:
+        if summary.by and not result.is_guardrail:
+            by_subject[result.subject].append(result)
+    for name, results in by_subject.items():
+        counts = Counter(result.row["grade"] for result in results)
+        listed = ", ".join(f"{counts[grade]:,} {grade}" for grade in _CALLS if counts[grade])
+        yield f"{name}: Of {len(results):,} segments, {listed}."
+
+
+def changes(summary: Summary) -> list[str]:
+    """What share of the decisions each candidate changes. With many, that is left to the JSON."""
+    goals = [result for result in summary.overall if not result.is_guardrail]
+    told = [each.per_change for each in goals if each.diagnostics.status != "unreliable"]
+    return [line for line in told if line] if len(goals) <= _FEW else []
+
+
+def intervals_table(summary: Summary, results: list[Entry]) -> Table:
+    """Each interval once: that of the estimator which decides."""
+    level, both = f"{100 * summary.confidence_level:g}%", any(result.cautious for result in results)
+    labels, rows = {result.label for result in results}, []
+    header = ["candidate", "", "estimate", f"{level} {results[0].label if len(labels) == 1 else 'interval'}"]
+    for result in results:
+        for figure in ("value", "lift")[: 1 if result.target == summary.baseline else 2]:
+            own = result.span(figure) + f" ({result.label})" * (len(labels) > 1)
+            cells = [result.name * (figure == "value"), figure, result.number(figure), own]
+            rows.append(cells + [result.span(figure, approximate=True) if result.cautious else ""] * both)
+    return Table(header + [f"{level} approximate"] * both, rows)
+
+
+def estimators_table(summary: Summary) -> Table:
+    by_case = defaultdict(list)
+    for result in summary.results:
+        by_case[result.case].append(result)
+    names, rows = [peer.estimator_name for peer in next(iter(by_case.values()))], []
+    for result in summary.headlines:
+        values = [result.number("value", peer.row["value"]) for peer in by_case[result.case] if len(names) > 1]
+        diagnostics = result.diagnostics
+        rows.append([result.name, *values, diagnostics.status, f"{diagnostics.effective_sample_size:,.0f}"])
+    return Table(["candidate", *(names if len(names) > 1 else []), "log", "effective size"], rows)
+
+
+def merged(summary: Summary, warnings: list[str]) -> Iterator[str]:
+    """Those that several results share, but for their numbers, stand once."""
+    alike, names = defaultdict(list), {result.name for result in summary.headlines}
+    for warning in warnings:
+        name, _, text = warning.partition(": ")
+        alike[(re.sub(r"\d[\d.,e+-]*", "0", text) if summary.by else text) if name in names else warning].append(
+            warning
+        )
+    for first, *others in alike.values():
+        yield first + f" (And likewise {len(others):,} more.)" * bool(others)
