@@ -48,6 +48,8 @@ nav:
   - Recipes:
       - trials.md
       - decisions.md
+      - ship-rules.md
+      - metrics.md
       - learning.md
       - acting.md
       - design.md

@@ -27,6 +27,15 @@ def next_offers(rng: np.random.Generator, n: int = 3000) -> pd.DataFrame:
     return rows.assign(current=current, by_age=np.where(rows["age"] < 40, "app", "letter"), by_region=by_region)
 
 
+def shop(rng: np.random.Generator, n: int = 6000) -> pd.DataFrame:
+    """An A/B test. The new page converts the young better, and changes neither the orders' size nor the latency."""
+    age, action = rng.integers(18, 80, n), rng.choice(["old", "new"], n)
+    conversion = 1 * (rng.random(n) < 0.12 + 0.12 * ((action == "new") & (age < 45)))
+    columns = {"age": age, "action": action, "conversion": conversion}
+    revenue, latency = conversion * rng.gamma(4, 12, n), rng.lognormal(5, 0.3, n)
+    return pd.DataFrame(columns | {"revenue": revenue.round(2), "latency": latency.round()})
+
+
 def main(folder: Path) -> None:
     def write(name: str, log: pd.DataFrame, truth: float) -> None:
         log.to_csv(folder / name, index=False, float_format="%.6g", lineterminator="\n")
@@ -52,6 +61,7 @@ def main(folder: Path) -> None:
 
     write("offers.csv", *offers(np.random.default_rng(0)))
     next_offers(np.random.default_rng(1)).to_csv(folder / "next_offers.csv", index=False, lineterminator="\n")
+    shop(np.random.default_rng(2)).to_csv(folder / "shop.csv", index=False, float_format="%.6g", lineterminator="\n")
 
 
 if __name__ == "__main__":

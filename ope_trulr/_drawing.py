@@ -42,6 +42,16 @@ def styled(ax: Axes | None) -> Axes:
     return ax
 
 
+def _plain_log_ticks(ax: Axes) -> None:
+    """Over a short range, Matplotlib's own labels run into one another."""
+    low, high = ax.get_xlim()
+    if high < 200 * low:
+        ticks = (step * 10.0**power for power in range(math.floor(math.log10(low)), 309) for step in (1, 2, 5))
+        if shown := [tick for tick in itertools.takewhile(lambda tick: tick <= high, ticks) if tick >= low]:
+            ax.set_xticks(shown, [f"{tick:g}" for tick in shown])
+            ax.set_xticks([], minor=True)
+
+
 def _mark_boundary(ax: Axes, fit: Fit, stratum: Stratum) -> None:
     if math.isfinite(tau := fit.averaging.boundary(stratum)):
         ax.axvline(tau, color="black", linestyle="--", label=f"boundary {tau:.4g}")
@@ -62,6 +72,7 @@ def draw_ratio_tail(fit: Fit, ax: Axes | None) -> Axes:
     where = f" at {sample.stage} {stratum.name}" if sample.stage else ""
     ax.set(xscale="log", yscale="log", ylabel="Share at or above this ratio")
     ax.set_xlabel(f"Likelihood ratio{where}", parse_math=False)
+    _plain_log_ticks(ax)
     ax.legend()
     return ax
 
@@ -85,6 +96,7 @@ def draw_boundary(fit: Fit, ax: Axes | None) -> Axes:
     if len(strata) == 1:
         _mark_boundary(ax, fit, strata[0])
     ax.set(xscale="log", xlabel="Boundary on the ratios", ylabel="Estimated value")
+    _plain_log_ticks(ax)
     ax.legend()
     return ax
 
@@ -188,12 +200,10 @@ class Lift(NamedTuple):
     """Such as "proven better" or "can't tell"."""
 
 
-def draw_lifts(
-    lifts: Sequence[Lift], title: str, in_percent: bool, ax: Axes | None, limits: Sequence[float] = ()
-) -> Axes:
-    """A filled mark is a settled comparison. `limits` are lines to draw beside the one at 0."""
+def draw_lifts(lifts: Sequence[Lift], title: str, in_percent: bool, ax: Axes | None) -> Axes:
+    """A filled mark is a settled comparison."""
     ax, scale = styled(ax), 100 if in_percent else 1
-    finite = [scale * x for each in lifts for x in (0, *each[1:4], *limits) if math.isfinite(x)]
+    finite = [scale * x for each in lifts for x in (0, *each[1:4]) if math.isfinite(x)]
     room = 0.08 * (max(finite) - min(finite)) or 1
     left, right = min(finite) - room, max(finite) + room
     for row, each in enumerate(lifts):
@@ -209,8 +219,6 @@ def draw_lifts(
             markersize=8,
         )
     ax.axvline(0, color="black", linestyle=":")
-    for limit in limits:
-        ax.axvline(scale * limit, color="#b3362f", linestyle="--")
     ax.set_yticks(range(len(lifts)), [shortened(each.label) for each in lifts], parse_math=False)
     ax.set(xlim=(left, right), ylim=(len(lifts) - 0.4, -0.6))
     ax.set_xlabel(title, parse_math=False)

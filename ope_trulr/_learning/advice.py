@@ -60,4 +60,5 @@ def over_single(row: Record, name: str) -> str:
 
 
 def spends(spend: float, budget: float | None) -> str:
-    return f"It spends {spend:.3g} per held-out row" + ("." if budget is None else f", with a budget of {budget:g}.")
+    aim = "" if budget is None else f"is set to keep a budget of {budget:g} per row on average, and "
+    return f"It {aim}spends {spend:.3g} per row in the held-out ones."

@@ -13,7 +13,7 @@ from .recommendation import recommend
 from .summary import Summary
 
 _MOST_ROWS = 100
-_MARKUP = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|^[#+=-]|(?<=^\d)[.)]|(?<=^\d\d)[.)]")
+_MARKUP = re.compile(r"[\\`*\[\]|~$]|(?<![^\W_])_|_(?![^\W_])|^#|^[+=-](?!\d)|(?<=^\d)[.)](?= )|(?<=^\d\d)[.)](?= )")
 _LINKS = re.compile(r"(?<=@)|(?<=#)(?=\w)|(?<=:)(?=\S)|(?<=www)(?=\.)", re.IGNORECASE)
 """Where a forge would start a mention, a reference, an emoji or a link, whatever is escaped."""
 

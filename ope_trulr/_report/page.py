@@ -63,16 +63,26 @@ def _details(summary: Summary, headline: Entry) -> dict[str, str]:
 
 def _lift_plot(summary: Summary, results: list[Entry], in_percent: bool) -> str:
     """In percent only if every lift can be."""
-    shares, several = [result.relative_lift for result in results], len({result.target for result in results}) > 1
-    in_percent, lifts = in_percent and None not in shares, []
+    shares = [result.relative_lift for result in results]
+    in_percent, in_points, lifts = in_percent and None not in shares, results[0].is_rate, []
     for result, share in zip(results, shares, strict=True):
         prefix = "" if result.call.startswith("proven") else "approximate_"
-        own = result.row["lift"], result.row[f"{prefix}lift_low"], result.row[f"{prefix}lift_high"]
-        label = result.spoken if result.segment is None else str(result.segment) + f": {result.target}" * several
+        own = [
+            result.row[name] * (100 if in_points else 1) for name in ("lift", f"{prefix}lift_low", f"{prefix}lift_high")
+        ]
+        label = result.spoken if result.segment is None else str(result.segment)
         estimate, low, high = share if in_percent and share else own
         lifts.append(Lift(label, estimate, low, high, result.call))
-    title = f"Change in {shortened(summary.outcome_of(results[0]))}"
+    title = f"Change in {shortened(summary.outcome_of(results[0]))}" + ", in points" * (in_points and not in_percent)
     return image(partial(draw_lifts, lifts, title, in_percent), 0.9 + 0.33 * len(lifts))
+
+
+def _segment_plots(summary: Summary, goals: list[Entry]) -> Iterator[Record]:
+    """Of the goal, for each of the first few candidates. Lifts are in its own units, so that segments compare."""
+    for goal in goals[:_MOST_DETAILED] if summary.by else ():
+        own = [result for result in summary.compared if result.case[1:] == goal.case[1:]]
+        plot = _lift_plot(summary, own[:_MOST_PLOTTED], False)
+        yield {"name": goal.spoken, "plot": plot, "left_out": max(len(own) - _MOST_PLOTTED, 0)}
 
 
 def _distributions(summary: Summary) -> Iterator[tuple[str, str]]:
@@ -95,7 +105,6 @@ def _distributions(summary: Summary) -> Iterator[tuple[str, str]]:
 def write_report(summary: Summary, path: Path, command: str | None) -> None:
     headlines, recommendation = summary.headlines, recommend(summary)
     goals = [result for result in summary.overall if not result.is_guardrail]
-    segments = [result for result in summary.compared if summary.by and not result.is_guardrail][:_MOST_PLOTTED]
     detailed = [r for r in (summary.overall if summary.by else headlines) if not r.is_guardrail][:_MOST_DETAILED]
     write_page(
         "page.html",
@@ -111,7 +120,7 @@ def write_report(summary: Summary, path: Path, command: str | None) -> None:
         changes=tables.changes(summary),
         faults=list(tables.merged(summary, summary.faults)),
         picture=_lift_plot(summary, goals[:_MOST_PLOTTED], True),
-        segments=segments and {"plot": _lift_plot(summary, segments, False), "count": len(segments)},
+        segment_plots=list(_segment_plots(summary, goals)),
         segment_table=tables.main_table(summary, summary.compared),
         intervals=tables.intervals_table(summary, headlines),
         estimators=list(dict.fromkeys(result.estimator_name for result in summary.results)),

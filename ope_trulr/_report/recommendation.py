@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from .._ratios.designs import FIXED
 from .summary import Entry, Summary
 
 
@@ -124,6 +125,8 @@ def _keep(summary: Summary, contenders: list[_Contender]) -> Recommendation:
 
     is_proven = all(each.failures and each.failures[0].call.startswith("proven") for each in contenders)
     others = [f"The other {len(contenders) - 3} fail too."] * (len(contenders) > 3)
+    if summary.baseline is None and contenders[0].goal.fit.sample.assumptions.limits.basis == FIXED:
+        others.append("Note that the logging policy is a randomiser. To compare with one of its arms, use --baseline.")
     grade = "proven" if is_proven else "likely"
     return _recommendation("keep", None, grade, f"Keep {summary.reference}", *map(why, contenders[:3]), *others)
 

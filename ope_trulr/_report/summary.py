@@ -109,12 +109,14 @@ class Entry:
         """Nothing is said where every decision changes, as between the arms of a trial."""
         if not 0 < self.row.get("changed_share", 0) < 0.9995:
             return None
-        changes = f"{self.spoken} changes {rounded(100 * self.row['changed_share'], 9)}% of the decisions"
+        share = rounded(100 * self.row["changed_share"], 9)
+        changes = f"{_spoken(self.target, 'Candidate')} changes {share}% of the decisions"
         if "lift_per_change" not in self.row:
             return f"{changes}."
         unit, scale = (" points", 100) if self.is_rate else ("", 1)
         lift, low, high = (scale * self.row[f"lift_per_change{end}"] for end in ("", "_low", "_high"))
-        lift_text, *ends = (rounded(each, high - low, signed=True) for each in (lift, low, high))
+        width = min(high - low, abs(lift) / 10)
+        lift_text, *ends = (rounded(each, width, signed=True) for each in (lift, low, high))
         return f"{changes}, with a lift of {lift_text}{unit} ({' to '.join(ends)}) per changed decision."
 
     @property

@@ -21,7 +21,7 @@ def test_the_demonstration_shows_the_truth(cli):
     result = cli.json()
     assert [row["estimator"] for row in result["results"]] == ["adaptive", "lr", "snips", "trulr"]
     assert all(row["low"] < result["true_value"] < row["high"] for row in result["results"])
-    shown = cli.run("evaluate").stdout
+    shown = cli.run("evaluate", "--verbose").stdout
     assert "Known truth" in shown and "guaranteed" in shown and "approximate" in shown
 
 
@@ -227,8 +227,8 @@ def test_the_report_in_a_browser(cli, table, tmp_path, page):
     requests = []
     page.on("request", lambda request: requests.append(request.url))
     page.goto((tmp_path / "out.html").as_uri())
-    assert page.inner_text("h1") == f"{name} is better than the logging policy"
-    assert f"{result['results'][0]['value']:.2f}" in page.inner_text("#values")
+    assert page.inner_text("h1") == f"Ship {name}"
+    assert f"{result['results'][0]['value']:.1%}" in page.inner_text("#values")
     assert ope_trulr.__version__ in page.inner_text("footer")
     assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 5
     assert [url for url in requests if not url.startswith("data:")] == [page.url]

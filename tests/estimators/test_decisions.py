@@ -232,11 +232,11 @@ def test_memory_lazy_logs_and_the_shell_agree(baseline, weighted, grouped, path,
 
 def test_the_terminal_and_the_report_give_the_line_and_its_assumptions(path, log, cli, tmp_path):
     flags = ["--target", "new", "--cost", "complaint", "--report", tmp_path / "report.html"]
-    shown, page = cli.run("evaluate", path, *flags).stdout, (tmp_path / "report.html").read_text()
+    shown, page = cli.run("evaluate", path, *flags, "--verbose").stdout, (tmp_path / "report.html").read_text()
     table = compare(["new"], log, outcomes=["reward", "complaint"], greater_is_better={"complaint": False})
     for text in (" ".join(shown.split()), page):
         assert all(line in text for line in [*table["summary"], *table.iloc[0]["assumptions"]])
-    assert "<h1>new on reward is proven better, but on complaint it is proven worse</h1>" in page
+    assert "<h1>Keep the logging policy</h1>" in page and "With new, complaint rises from" in page
     cost = cli.json(path, "--reward", "complaint", "--lower-is-better", "--target", "new", "--target", "propensity")
     assert (cost["results"][0]["decision"], cost["selected"]) == ("worse", "propensity")
     assert cost["results"][-1]["rows_needed"] is None

@@ -114,7 +114,7 @@ def test_a_budget_is_kept_and_buys_most_of_the_best_gain(budgeted):
     assert 0.45 < spend(budgeted) <= 0.5
     gain = value(budgeted.predict(FRESH), FRESH) - means(FRESH)[:, 2].mean()
     assert gain > 0.9 * best_gain(FRESH[:1000], 0.5)
-    assert budgeted.best_action_ == "none" and "with a budget of 0.5" in budgeted.verdict_
+    assert budgeted.best_action_ == "none" and "a budget of 0.5" in budgeted.verdict_
 
 
 def test_a_model_that_memorises_keeps_the_budget_too():
