@@ -83,7 +83,14 @@ def _is_zero_or_one(data: Data, estimator: OffPolicyEstimator) -> bool:
     return (data.whole_log or _rewards_of(data.log, None)).binary
 
 
+def _is_foreign_array(candidate: object) -> bool:
+    """Such as a Polars series."""
+    return hasattr(candidate, "__array__") and not isinstance(candidate, Ratios | str)
+
+
 def named_candidates(candidates: Candidates) -> dict[Hashable, Candidate]:
+    if isinstance(candidates, np.ndarray | pd.Series) and candidates.ndim == 1 and candidates.dtype.kind in "biuf":
+        return {"candidate": candidates}
     if not isinstance(candidates, Mapping):
         listed = [candidates] if isinstance(candidates, str) else list(candidates)
         names = [
@@ -95,7 +102,7 @@ def named_candidates(candidates: Candidates) -> dict[Hashable, Candidate]:
         return named_candidates(dict[Hashable, Candidate](zip(names, listed, strict=True)))
     if not candidates:
         raise ValueError("candidates is empty. Pass a dict from each candidate's name to its policy.")
-    return dict(candidates.items())
+    return {name: np.asarray(each) if _is_foreign_array(each) else each for name, each in candidates.items()}
 
 
 @dataclass(frozen=True)

@@ -49,10 +49,10 @@ def rows_to_settle(lift: Estimand, evidence: Evidence, rules: Rules, unreliable:
     (low, high), _ = _gains(evidence.approximate, rules)
     gain = evidence.lift if rules.greater_is_better else -evidence.lift
     slack = abs((0.0 if low <= 0 <= high else gain) + (rules.margin or 0.0) * abs(evidence.base))
-    if unreliable:
-        return FAULTY
     if not slack or math.isinf(gain - low):
         return Need(math.inf, "the log has too little of this outcome to say what a relative margin allows")
+    if unreliable:
+        return FAULTY
     errors = -ndtri((1 - rules.lift_level("approximate")) / 2)
     growth = min((gain - low) / slack * (1 + ndtri(_POWER) / errors), 1e9) ** 2
     return Need(float(math.ceil(two_digits(lift.sample.n * max(growth - 1, 0.5)))))

@@ -55,6 +55,8 @@ def on_all_rows(row: Record, against: str, rows: int, actions: int) -> str:
 
 
 def over_single(row: Record, name: str) -> str:
+    if row.get("changed_share") == 0:
+        return f"In the held-out rows it is the same as {name}."
     worth = "" if row["grade"].endswith("better") else " So using the contexts is not shown to pay."
     return f"Beside the best single action: {_graded_line(row, name)}{worth}"
 

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._checks import check_column, suggest
+from .._columns.eager import as_frame
 from .._columns.leaves import leaves
 from .._columns.names import TREATMENTS
 from .._labels import MISSING, coded
@@ -95,7 +96,8 @@ class Contexts:
         return self._series(name).to_numpy()
 
     def _series(self, name: str) -> pd.Series:
-        frames = [frame for frame in (self.log, self.X) if isinstance(frame, pd.DataFrame)]
+        X = self.X if self.has(name) or isinstance(self.X, np.ndarray) else as_frame(self.X)
+        frames = [frame for frame in (self.log, X) if isinstance(frame, pd.DataFrame)]
         for frame in frames:
             if name in frame.columns:
                 if (values := frame[name]).ndim != 1:

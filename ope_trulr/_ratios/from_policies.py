@@ -35,7 +35,8 @@ def as_policy(target: Target, contexts: Contexts) -> Policy | None:
         raise ValueError(
             f"target must be a policy, a density, a column's name or 'uniform'; got {type(target).__name__}. "
             "Wrap a classifier in ClassifierPolicy, regressors of the reward in GreedyPolicy, a table in TablePolicy, "
-            "or a function in FunctionPolicy. An array of actions or of ratios is a candidate for compare."
+            "or a function in FunctionPolicy. Of a PolicyLearner, pass its policy_. An array of actions or of ratios "
+            "is a candidate for compare."
         )
     if means_uniform(target, contexts.columns) and not contexts.has("n_actions"):
         return UniformPolicy(coded(contexts.actions)[1])

@@ -84,6 +84,7 @@ class Entry:
         low, high = self._ends("lift", approximate=True)
         before, lift = self.row["reference_value"], self.row["lift"]
         width = min(high - low, abs(before) or math.inf, max(10 * abs(lift), (high - low) / 10))
+        width = width if width > 1e-9 * abs(before) else abs(before)  # The two policies are the same.
         if self.is_rate:
             return (
                 f"{rounded(100 * before, min(100 * width, 9))}%",

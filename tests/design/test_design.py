@@ -3,6 +3,7 @@ import json
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 import skops.io
 from hypothesis import given, settings
@@ -192,6 +193,12 @@ def test_a_designed_log_raises_no_false_alarm():
         log = batch(design, 5000, seed)
         table = compare(policies, log[["age"]], log, baseline="old")
         assert table["guaranteed"].all() and set(table["status"]) == {"ok"}
+
+
+def test_polars_contexts_and_an_action_that_comes_later():
+    design = design_logger(["a", "b"], pl.DataFrame({"a": [1, 2], "b": [2, 2]}), baseline="a", budget=0.1)
+    table = design.policy.predict_proba(pl.DataFrame({"a": [2], "b": [3]}))
+    assert table.iloc[0].to_dict() == pytest.approx({1: 0, 2: 0.8, 3: 0.2}, abs=1e-4)
 
 
 def test_offers_and_a_floor():

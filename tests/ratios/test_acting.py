@@ -110,7 +110,7 @@ def test_arrays_of_actions_and_of_ratios_are_candidates(numbered):
     if numbered:
         log, best = log.assign(action=log["action"].map(ACTIONS.index)), SCORES.argmax(axis=1)
     hit = (log["action"] == best).to_numpy()
-    candidates = {"actions": best, "list": best.tolist(), "ratios": 3 * hit, "soft": 0.3 + 2.1 * hit}
+    candidates = {"actions": best, "list": pl.Series(best.tolist()), "ratios": 3 * hit, "soft": 0.3 + 2.1 * hit}
     values = compare(candidates, X, log, estimator=LREstimator())["value"]
     assert values.tolist() == pytest.approx(
         [np.mean(3 * hit * log["reward"])] * 3 + [np.mean((0.3 + 2.1 * hit) * log["reward"])]

@@ -51,6 +51,13 @@ def test_one_recommendation_everywhere(gains, harms, margin, action, candidate, 
     assert f"<h1>{advice.headline}</h1>" in (tmp_path / "r.html").read_text().replace("&#39;", "'")
 
 
+def test_a_candidate_that_changes_nothing_is_not_shipped():
+    log = trial(n=3000)
+    shown = repr(evaluate({"old": ARMS[0], "same": ARMS[0]}, log, baseline="old"))
+    assert shown.startswith("Keep old.\nsame changes no decision.")
+    assert shown.count(f"{log['reward'][log['action'] == 'old'].mean():.1%} ") == 2
+
+
 def test_a_gate_for_proof_refuses_likely_evidence(cli, tmp_path):
     trial().assign(reward=lambda log: 2.5 * log["reward"]).to_csv(path := tmp_path / "log.csv", index=False)
     asked = ["evaluate", path, "--target-always", "a", "--baseline", "old", "--require"]
