@@ -32,12 +32,12 @@ class Outcome:
 
     def among(self, columns: Container[Hashable]) -> Outcome:
         """A name such as p95(latency) is a metric, unless the log has a column of that very name."""
-        is_column = self.name is None or self.name in columns or normal(self.name) in columns
+        is_column = not isinstance(self.name, str) or self.name in columns or normal(self.name) in columns
         return self if self.metric or is_column else replace(self, metric=metric_named(str(self.name)))
 
 
 def _by_name(given: Mapping[Any, Any], names: list[str | None], what: str) -> dict[str | None, Any]:
-    known: dict[str, str | None] = {normal(name or "reward"): name for name in names}
+    known: dict[str, str | None] = {normal("reward" if name is None else str(name)): name for name in names}
     for key in given:
         if str(key) not in names and normal(str(key)) not in known:
             raise ValueError(

@@ -254,7 +254,9 @@ class PolicyLearner(Storable, BaseEstimator):
         own_costs = None if costs is None else costs.to_numpy()[match(labels, actions)]
         trained, encoded = self._train(taught.X, training, own_costs)
         rule = LearnedRule.of(log, train, labels, trained.chooser, encoder if encoded else None)
-        options = options_of(replace(rule, fixed=screening.fixed, ranking=trained.ranking), trained, budget)
+        offers_in = eligible if isinstance(eligible, str) else None
+        rule = replace(rule, fixed=screening.fixed, ranking=trained.ranking, offers_in=offers_in)
+        options = options_of(rule, trained, budget)
 
         warned = [*screening.warnings, *(each.message for each in (distinct_text(X) if encoded else ()))]
         for message in warned:

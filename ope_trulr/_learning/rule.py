@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._columns.eager import as_frame
+from .._columns.names import action_columns, is_pattern
 from .._findings.contexts import with_columns
 from .._findings.reuse import Marks, digest
 from .._labels import examples
@@ -59,6 +60,8 @@ class LearnedRule(Storable):
     """Under a budget, the price times each action's cost."""
     ranking: Ranking | None = None
     """It settles ties among the actions on offer, of which a tree's leaf may have seen none."""
+    offers_in: str | None = None
+    """The column or pattern that gave the offers in training. New contexts that have it need not name it again."""
 
     @classmethod
     def of(cls, log: Log, trained: Array, labels: pd.Index, chooser: Chooser, encoder: Encoder | None) -> LearnedRule:
@@ -93,6 +96,9 @@ class LearnedRule(Storable):
         return priced_choices(scores, np.zeros(1) if self.penalties is None else self.penalties, offered)
 
     def _offered(self, X: Features, eligible: Eligible | None) -> Array | None:
+        name, columns = self.offers_in, X.columns if isinstance(X, pd.DataFrame) else []
+        if eligible is None and name and (name in columns or (is_pattern(name) and action_columns(name, columns))):
+            eligible = name
         if (given := contexts_to_act_in(X, eligible, lambda _: action_index(self.classes_)).offered) is None:
             return None
         offered = offered_among(given, action_index(self.classes_))

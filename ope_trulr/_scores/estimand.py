@@ -126,12 +126,16 @@ class Estimand:
 
     # Scores.
 
+    @property
+    def _compared(self) -> list[Sample]:
+        """Among several loggers, a lift takes each row's ratio against its own. It speaks of supported rows."""
+        return [sample.supported or sample.own or sample for sample in self.samples]
+
     @cached_property
     def _sides(self) -> tuple[Scores, Scores | None]:
-        """Among several loggers, a lift takes each row's ratio against its own. It speaks of supported rows."""
         if not self.is_lift:
             return (value_scores if self.quantity == "value" else logged_scores)(self.sample), None
-        own, *baseline = (sample.supported or sample.own or sample for sample in self.samples)
+        own, *baseline = self._compared
         return value_scores(own), value_scores(baseline[0]) if baseline else logged_scores(self.logged or own)
 
     @property
@@ -183,7 +187,7 @@ class Estimand:
         return [self.influence] * (not self._is_sketched) + [self.total(_squared_gap)] * paired
 
     def _overlap(self) -> tuple[Sample, list[Stratum] | None]:
-        own, *baseline = (sample.supported or sample.own or sample for sample in self.samples)
+        own, *baseline = self._compared
         return own, baseline[0].strata if baseline else own.logging
 
     @property

@@ -24,8 +24,8 @@ def outcome_values(log: object, outcome: str | None) -> Array:
                 f"{outcome!r} names a column, so the log must be a data frame. Pass it in place of the rewards."
             )
         return check_column(np.asarray(log), "reward")
-    is_reward = outcome is None or (outcome not in frame and outcome == frame.attrs.get("columns", {}).get("reward"))
-    return Contexts(None, frame, len(frame)).numbers("reward" if is_reward else str(outcome))
+    is_reward = outcome not in frame and outcome == frame.attrs.get("columns", {}).get("reward")
+    return Contexts(None, frame, len(frame)).numbers("reward" if is_reward or outcome is None else outcome)
 
 
 def with_outcome(data: Data, outcome: str | DerivedReward | None) -> Data:
@@ -33,7 +33,7 @@ def with_outcome(data: Data, outcome: str | DerivedReward | None) -> Data:
         return data
     if data.lazy:
         return data.with_log(Scanned(data.lazy.with_reward(outcome)))
-    if isinstance(outcome, str):
+    if not callable(outcome):
         rewards = outcome_values(data.log, outcome)
     else:
         rewards, data = (

@@ -161,6 +161,12 @@ def test_the_shell_takes_names_and_a_column_of_that_name_wins(cli, tmp_path, mon
     assert "Did you mean 'latency'" in cli.error(*asked, "--cost", "p90(latncy)")
 
 
+def test_an_outcomes_column_may_have_a_number_for_a_name():
+    log = trial(0).rename(columns={"latency": 7})
+    table = compare(ARMS, log, outcomes=[7], greater_is_better={7: False})
+    assert table.loc[("new", 7), "value"] == pytest.approx(log[7][log["action"] == 1].mean())
+
+
 def test_groups_widen_and_a_model_narrows():
     log = trial(3)
     plain = AdaptiveEstimator(target=ARMS["new"], statistic=CVaR(0.5, "latency"))

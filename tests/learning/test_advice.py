@@ -93,6 +93,15 @@ def test_it_never_picks_what_is_not_on_offer(model, rng):
         PolicyLearner(model).fit(X, log, eligible=offered[1:3001])
 
 
+def test_offers_among_the_contexts_are_named_once(rng):
+    flags = pd.DataFrame(rng.random((900, 3)) < [0.3, 0.8, 1], columns=ACTIONS)
+    X, log = trial(1, 900, offered=flags)
+    rows = pd.DataFrame(X, columns=list("uvw")).join(flags.add_prefix("has_"))
+    learner = PolicyLearner(Ridge(), random_state=0).fit(rows, log, eligible="has_{action}")
+    for chosen in (learner.predict(rows), learner.policy_.sample(rows)["action"]):
+        assert flags.to_numpy()[np.arange(900), np.searchsorted(ACTIONS, chosen)].all()
+
+
 def best_gain(X, budget):
     """By the dual of the linear programme, whose one variable is the price."""
     n, truth, costs = len(X), means(X), [3, 1, 0]
