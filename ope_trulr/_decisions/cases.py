@@ -8,12 +8,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._estimators.fit import Fit
-from .._estimators.measurement import Measurement
+from .._estimators.measurement import Measurement, QuantileMeasurement
 from .._inference.asymptotic.joint import effective_comparisons, lift_correlations
 from .._inference.diagnostics import Diagnostics
 from .._inference.relative import Relative
 from .._scores.estimand import Estimand
-from .._scores.metrics import Quantile
 from .._types import Record
 from .evidence import Questions, gather_evidence
 from .judgement import judge
@@ -60,7 +59,7 @@ class Case(NamedTuple):
     def result(self, segment: Hashable) -> Result:
         (fit, _, measurement), baseline, questions = self.own, self.baseline and self.baseline.fit, self.questions
         reference = self.baseline.measurement if self.baseline else self.logger
-        if measurement and reference and isinstance(measurement.metric, Quantile):
+        if isinstance(measurement, QuantileMeasurement) and isinstance(reference, QuantileMeasurement):
             evidence = quantile_evidence(measurement, reference, questions)
         else:
             evidence = gather_evidence(fit, baseline, questions)

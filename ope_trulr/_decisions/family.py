@@ -83,6 +83,20 @@ def _is_zero_or_one(data: Data, estimator: OffPolicyEstimator) -> bool:
     return (data.whole_log or _rewards_of(data.log, None)).binary
 
 
+def _column_names(log: object) -> list[Hashable]:
+    """With those that a role's column had before `read_log`."""
+    if isinstance(log, LazyLog):
+        return list(log.names)
+    return [] if (frame := as_frame(log)) is None else [*frame, *frame.attrs.get("columns", {}).values()]
+
+
+def _with_estimands(fits: list[Fit], measurements: list[Measurement], groups: str | Labels | None) -> list[Fitted]:
+    """Estimators that share a sample share its estimand."""
+    samples = {id(fit.sample): fit.sample for fit in fits}
+    estimands = {key: Estimand.of(sample, groups) for key, sample in samples.items()}
+    return [Fitted(fit, estimands[id(fit.sample)], each) for fit, each in itertools.zip_longest(fits, measurements)]
+
+
 def _is_foreign_array(candidate: object) -> bool:
     """Such as a Polars series."""
     return hasattr(candidate, "__array__") and not isinstance(candidate, Ratios | str)
@@ -150,14 +164,7 @@ class Family:
 
     def on(self, log: object) -> Family:
         """With the metrics that the outcomes' names stand for in this log."""
-        frame = None if isinstance(log, LazyLog) else as_frame(log)
-        names = (
-            log.names
-            if isinstance(log, LazyLog)
-            else []
-            if frame is None
-            else [*frame, *frame.attrs.get("columns", {}).values()]
-        )
+        names = _column_names(log)
         known = {*names, *(normal(str(name)) for name in names)}
         return replace(self, outcomes=[outcome.among(known) for outcome in self.outcomes])
 
@@ -220,7 +227,7 @@ class Family:
         )
 
     def _cases(self, data: Data, segmented: _Segmented | None, comparisons: int) -> Iterator[Case]:
-        """On an engine they share their sums. In memory they do not, so that each one's arrays can be freed."""
+        """On an engine they share their sums, so that one pass takes them all."""
         shared, loggers = dict[tuple[Total, bool], object](), dict[Outcome, Measurement]()
         data = replace(data, time=self.time, groups=self.groups, keys={})
 
@@ -237,14 +244,10 @@ class Family:
                     loggers[outcome] = loggers.get(outcome) or metric.of_logger()
             except ValueError as error:
                 raise ValueError(f"Candidate {name!r}: {error}") from error
-            estimands = {
-                key: Estimand.of(each, self.groups) for key, each in {id(f.sample): f.sample for f in fits}.items()
-            }
-            for estimand in estimands.values() if data.lazy else ():
-                estimand.sums = shared
-            return [
-                Fitted(fit, estimands[id(fit.sample)], each) for fit, each in itertools.zip_longest(fits, measurements)
-            ]
+            found = _with_estimands(fits, measurements, self.groups)
+            for each in found if data.lazy else ():
+                each.value.sums = shared
+            return found
 
         references = {} if self.baseline is None else {each: fitted(self.baseline, each) for each in self.outcomes}
         for name, outcome in itertools.product(self.candidates, self.outcomes):
@@ -271,10 +274,8 @@ class Family:
         """Every candidate and segment is a further chance of a false "better". So is every outcome, unless margins
         state a ship rule: to be shipped wrongly, a candidate must then pass the test of a condition that it fails.
         """
-        rivals, has_rule = (
-            len(self.candidates) - (self.baseline is not None),
-            any(o.margin is not None for o in self.outcomes),
-        )
+        rivals = len(self.candidates) - (self.baseline is not None)
+        has_rule = any(outcome.margin is not None for outcome in self.outcomes)
         comparisons = rivals * len(segments) * (1 if has_rule else len(self.outcomes))
         shared = None if whole is None else _Segmented(whole, self)
         for segment, rows in segments.items():

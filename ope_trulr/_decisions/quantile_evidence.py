@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from .._estimators.intervals import CAUTIOUS
-from .._estimators.measurement import Measurement
+from .._estimators.measurement import QuantileMeasurement
 from .._inference.interval import Interval
 from .._inference.relative import Relative, fieller_interval, quotient_interval, within_range
 from .._samples.sample import Range
@@ -33,7 +33,7 @@ def _inside(interval: Interval, outer: Range) -> Interval:
     return Interval(low, high, interval.method, interval.confidence_level, interval.caveat, interval.assumptions)
 
 
-def quantile_evidence(own: Measurement, reference: Measurement, questions: Questions) -> Evidence:
+def quantile_evidence(own: QuantileMeasurement, reference: QuantileMeasurement, questions: Questions) -> Evidence:
     rules, lift, base = questions.rules, own.value - reference.value, reference.value
     sides, anytime = ((own, questions.value), (reference, questions.base)), rules.method == "anytime"
     methods = [each.method_for(estimand, rules.method) for each, estimand in sides if not each.of_logger]

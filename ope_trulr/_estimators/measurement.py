@@ -47,49 +47,63 @@ class Measurement:
     """Of the metric's first column, as it was logged."""
     of_logger: bool = False
 
+    @property
+    def mean(self) -> float:
+        """Of the pseudo-outcome."""
+        return self.fit.sample.logging_value() if self.of_logger else self.fit.value
+
+    @property
+    def value(self) -> float:
+        return self.mean
+
+    def interval(self, estimand: Estimand, level: float, method: str, alternative: str) -> Interval:
+        """The `estimand` is that of the pseudo-outcome."""
+        return Estimate(estimand, self.fit).interval(level, check_method(self.metric, method), alternative)
+
+
+@dataclass
+class QuantileMeasurement(Measurement):
+    """The pseudo-outcome's mean is a level of the distribution function, which is turned back into rewards."""
+
+    metric: Quantile
+    outcome: Indicator
+
     @cached_property
     def _distribution(self) -> Distribution:
         return self.source.distribution(self.of_logger)
 
     @property
-    def _mean(self) -> float:
-        return self.fit.sample.logging_value() if self.of_logger else self.fit.value
-
-    @property
     def _level(self) -> float:
         """Of the first estimate's distribution, at which the estimator's own reaches q."""
-        assert isinstance(self.metric, Quantile) and isinstance(self.outcome, Indicator)
-        return self.metric.q + (self._mean - self.outcome.quantile) / self.outcome.slope
+        return self.metric.q + (self.mean - self.outcome.quantile) / self.outcome.slope
 
     @property
     def value(self) -> float:
-        return self._distribution.quantile(self._level) if isinstance(self.metric, Quantile) else self._mean
+        return self._distribution.quantile(self._level)
 
     def _of_source(self, estimand: Estimand) -> Estimand:
         key = f"estimand {id(estimand)}"
         return self.source.cache.setdefault(key, (replace(estimand, sample=self.source), estimand))[0]
 
     def caveat(self, estimand: Estimand, anytime: bool) -> str | None:
-        """Why a quantile's betting interval would not be guaranteed."""
+        """Why the betting interval would not be guaranteed."""
         return caveat_of(self._of_source(estimand), anytime) or (_DRIFTING if anytime and estimand.timeline else None)
 
     def guaranteed(self, estimand: Estimand, level: float, anytime: bool) -> Interval:
-        """Of a quantile. The `estimand` is that of the pseudo-outcome."""
-        assert isinstance(self.metric, Quantile)
         source, method = self._of_source(estimand), "anytime" if anytime else "betting"
         if (key := (method, level)) not in source.found:
             source.found[key] = quantile_interval(source, self._distribution, self.metric.q, (1 - level) / 2, anytime)
         low, high = source.found[key]
         least, most = self.source.rewards.known_range or (-math.inf, math.inf)
         ends = max(min(low, self.value), least), min(max(high, self.value), most)
-        return Interval(*ends, method, level, self.caveat(estimand, anytime), list_assumptions(source, method, True))
+        assumptions = list_assumptions(source, method, of_indicator=self.source.rewards.known_range is None)
+        return Interval(*ends, method, level, self.caveat(estimand, anytime), assumptions)
 
     def approximate(self, estimand: Estimand, level: float, method: str, anytime: bool) -> Interval:
-        """Of a quantile: the interval for the distribution function there, turned into rewards, as by Woodruff."""
-        assert isinstance(self.metric, Quantile) and isinstance(self.outcome, Indicator)
+        """Woodruff's: the interval for the distribution function at the quantile, turned into rewards."""
         own = Estimate(estimand, self.fit).interval(level, "approximate" if self.of_logger else method, anytime=anytime)
         q, (least, most) = self.metric.q, self.source.rewards.known_range or (-math.inf, math.inf)
-        margins = [abs(end - self._mean) / self.outcome.slope for end in own]
+        margins = [abs(end - self.mean) / self.outcome.slope for end in own]
         low, high = (_reached(q, m, side) - q + self._level for m, side in zip(margins, (-1, 1), strict=True))
         low = self._distribution.quantile(low) if math.isfinite(low) else least
         high = self._distribution.quantile(high) if math.isfinite(high) else most
@@ -98,22 +112,18 @@ class Measurement:
     def method_for(self, estimand: Estimand, method: str) -> str:
         if check_method(self.metric, method) != "auto":
             return method
-        return "betting" if isinstance(self.metric, Quantile) and not self.caveat(estimand, False) else "approximate"
+        return "approximate" if self.caveat(estimand, False) else "betting"
 
-    def interval(self, estimand: Estimand, level: float, method: str, alternative: str = "two-sided") -> Interval:
+    def interval(self, estimand: Estimand, level: float, method: str, alternative: str) -> Interval:
         method, level = self.method_for(estimand, method), check_number(level, "confidence_level", 0, 1)
-        if not isinstance(self.metric, Quantile):
-            return Estimate(estimand, self.fit).interval(level, method, alternative)
         check_choice(alternative, "alternative", ("two-sided", "greater", "less"))
         both = level if alternative == "two-sided" else max(2 * level - 1, 1e-3)
         if method not in CAUTIOUS:
             found = self.approximate(estimand, both, method, False)
         else:
             found = self.cautious(estimand, both, method == "anytime")
-        low, high = (
-            -math.inf if alternative == "less" else found.low,
-            math.inf if alternative == "greater" else found.high,
-        )
+        low = -math.inf if alternative == "less" else found.low
+        high = math.inf if alternative == "greater" else found.high
         return Interval(low, high, method, level, found.caveat, found.assumptions)
 
     def cautious(self, estimand: Estimand, level: float, anytime: bool) -> Interval:

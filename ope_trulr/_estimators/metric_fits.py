@@ -10,13 +10,13 @@ from typing import Generic, Protocol, TypeVar
 
 from .._models.given import Predictions
 from .._samples.sample import Range, Sample
-from .._scores.metrics import Metric, Quantile, columns_of, pseudo_outcome
+from .._scores.metrics import Indicator, Metric, Quantile, columns_of, pseudo_outcome
 from .._types import Model
 from .._units.outcomes import with_outcome
 from .._units.reading import Data
 from .fit import Fit
 from .intervals import APPROXIMATE
-from .measurement import Measurement
+from .measurement import Measurement, QuantileMeasurement
 
 
 class _Estimator(Protocol):
@@ -79,9 +79,11 @@ class MetricFits(Generic[E]):
         for sample in (fit.sample for fit in fits):
             sample.assumptions.forgo_guarantee(APPROXIMATE)
             sample.rewards.is_derived = True
-            if isinstance(self.metric, Quantile):  # Its lift is a difference of whole values.
-                sample.supported = None
-        return [Measurement(self.metric, outcome, fit, source, of_logger) for fit in fits]
+        if not (isinstance(self.metric, Quantile) and isinstance(outcome, Indicator)):
+            return [Measurement(self.metric, outcome, fit, source, of_logger) for fit in fits]
+        for fit in fits:  # The lift is a difference of whole values, even where the logger does not cover the target.
+            fit.sample.supported = None
+        return [QuantileMeasurement(self.metric, outcome, fit, source, of_logger) for fit in fits]
 
     def of_target(self) -> list[Measurement]:
         return self._measured(self.estimators, False)
