@@ -100,7 +100,10 @@ class QuantileMeasurement(Measurement):
         return Interval(*ends, method, level, self.caveat(estimand, anytime), assumptions)
 
     def approximate(self, estimand: Estimand, level: float, method: str, anytime: bool) -> Interval:
-        """Woodruff's: the interval for the distribution function at the quantile, turned into rewards."""
+        """The interval for the distribution function at the quantile, turned into rewards.
+
+        It is Woodruff's method, as the documentation of SAS's SURVEYMEANS procedure describes it.
+        """
         own = Estimate(estimand, self.fit).interval(level, "approximate" if self.of_logger else method, anytime=anytime)
         q, (least, most) = self.metric.q, self.source.rewards.known_range or (-math.inf, math.inf)
         margins = [abs(end - self.mean) / self.outcome.slope for end in own]
