@@ -73,7 +73,9 @@ def test_a_change_of_sign_is_said_everywhere(cli, tmp_path):
     log.to_csv(path := tmp_path / "log.csv", index=False)
     result = cli.json(path, "--target", "new", "--time", "date", "--report", tmp_path / "page.html")
     assert result["results"][0]["low"] == pytest.approx(row["low"]) and "changed sign" in result["warnings"][0]
-    assert all(words in (tmp_path / "page.html").read_text() for words in ("its lift has changed sign", "anytime band"))
+    page = (tmp_path / "page.html").read_text()
+    assert "Wait: the lift has changed sign" in page and "anytime band" in page
+    assert result["recommendation"]["action"] == "wait"
     lazy = compare(["new"], scan_log(path), time="date").iloc[0]
     numbers = ["lift_low", "approximate_high", "block_length"]
     assert lazy[numbers].tolist() == pytest.approx(row[numbers].tolist(), abs=1e-3) and lazy["sign_changed"]
