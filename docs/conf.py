@@ -3,6 +3,7 @@
 The repository itself is the source, so links work both there and in the manual. No page fetches anything.
 """
 
+import inspect
 import re
 import shutil
 from pathlib import Path
@@ -34,6 +35,7 @@ html_css_files = ["manual.css"]
 html_show_copyright = html_show_sourcelink = False
 
 _SECTION = re.compile(r"^\| \*\*(.+)\*\* \|.*\n((?:\| \[.*\n)+)", re.MULTILINE)
+_PROTOCOLS = "ope_trulr._settings", "ope_trulr._statistics", "ope_trulr._units"
 _REFERENCE = "API reference", [f"docs/api/{name}" for name in ("ope_trulr", "plots", "datasets", "theory")]
 
 
@@ -53,7 +55,10 @@ def _returns_in_prose(app: Sphinx, what: str, name: str, thing: object, options:
 
 
 def _is_skipped(app: Sphinx, what: str, name: str, thing: object, skip: bool, options: object) -> bool:
-    return skip or bool(re.fullmatch(r"[gs]et_params|set_\w+_request|get_metadata_routing", name))
+    """The methods by which settings and statistics join the core are private."""
+    function = thing.fget if isinstance(thing, property) else thing
+    is_protocol_member = inspect.isfunction(function) and function.__module__.startswith(_PROTOCOLS)
+    return skip or is_protocol_member or bool(re.fullmatch(r"[gs]et_params|set_\w+_request|get_metadata_routing", name))
 
 
 def _typeset(translator: HTML5Translator, node: nodes.Element) -> None:

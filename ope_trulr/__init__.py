@@ -12,8 +12,6 @@ from ._version import __version__ as __version__
 if _typing.TYPE_CHECKING:
     from . import datasets, plots, theory
     from ._checks import EvaluationWarning
-    from ._decisions.comparison import compare, select
-    from ._decisions.curve import value_curve
     from ._design.design import design_logger
     from ._design.result import LoggerDesign
     from ._estimators.adaptive_estimator import AdaptiveEstimator
@@ -27,10 +25,10 @@ if _typing.TYPE_CHECKING:
     from ._learning.learner import PolicyLearner
     from ._models.given import Predictions
     from ._models.logger import EstimatedPolicy
-    from ._ratios.continuous import ContinuousActions
+    from ._questions.compare import compare, select
+    from ._questions.curve import value_curve
     from ._ratios.densities import Density
     from ._ratios.greedy import GreedyPolicy
-    from ._ratios.marginal import MarginalActions
     from ._ratios.pairs import divergence
     from ._ratios.policies import (
         ClassifierPolicy,
@@ -45,8 +43,10 @@ if _typing.TYPE_CHECKING:
     from ._ratios.thompson import ThompsonPolicy
     from ._report.evaluation import Evaluation, evaluate
     from ._report.recommendation import Recommendation
-    from ._scores.metrics import CVaR, Quantile, RatioMetric
-    from ._units.sequences import Episodes, Slates
+    from ._settings.continuous import ContinuousActions
+    from ._settings.marginal import MarginalActions
+    from ._settings.sequences import Episodes, Slates
+    from ._statistics.metrics import CVaR, Quantile, RatioMetric
     from .datasets import make_bandit_feedback
 
 __all__ = [
@@ -101,8 +101,8 @@ __all__ = [
 _HOMES = {
     "_checks": "EvaluationWarning",
     "_estimators.adaptive_estimator": "AdaptiveEstimator",
-    "_decisions.comparison": "compare select",
-    "_decisions.curve": "value_curve",
+    "_questions.compare": "compare select",
+    "_questions.curve": "value_curve",
     "_design.design": "design_logger",
     "_design.result": "LoggerDesign",
     "_estimators.scorer": "policy_scorer",
@@ -115,18 +115,18 @@ _HOMES = {
     "_lazy.target_table": "read_policy",
     "_models.given": "Predictions",
     "_report.evaluation": "Evaluation evaluate",
-    "_ratios.continuous": "ContinuousActions",
+    "_settings.continuous": "ContinuousActions",
     "_ratios.densities": "Density",
     "_ratios.greedy": "GreedyPolicy",
     "_ratios.thompson": "ThompsonPolicy",
-    "_ratios.marginal": "MarginalActions",
+    "_settings.marginal": "MarginalActions",
     "_ratios.pairs": "divergence",
     "_ratios.policies": "ClassifierPolicy ConstantPolicy DensityPolicy DeterministicPolicy FunctionPolicy "
     "SoftmaxPolicy TablePolicy UniformPolicy",
     "_models.logger": "EstimatedPolicy",
     "_report.recommendation": "Recommendation",
-    "_scores.metrics": "CVaR Quantile RatioMetric",
-    "_units.sequences": "Episodes Slates",
+    "_statistics.metrics": "CVaR Quantile RatioMetric",
+    "_settings.sequences": "Episodes Slates",
     "datasets": "make_bandit_feedback",
 }
 

@@ -13,6 +13,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._notes import Note, reading_option
 from ._types import Array
 
 LARGEST_RATIO = 1e300
@@ -119,9 +120,9 @@ LIMITS: dict[str, tuple[float, float, str]] = {
     "positive": (float(np.finfo(float).tiny), float(np.finfo(float).max), "finite and above 0"),
 }
 """What each kind of column may hold. The slack above 1 allows for single-precision rounding."""
-LOGARITHM_HINT = (
-    " If the column holds logarithms, pass --log-probabilities; in Python, pass log_probabilities=True to read_log "
-    "or scan_log, and name the targets there."
+LOGARITHM_HINT = Note(
+    " If the column holds logarithms, pass {option}, and name the targets along with it.",
+    option=reading_option("log_probabilities", True),
 )
 
 
@@ -136,7 +137,7 @@ def check_column(values: ArrayLike, name: str, kind: str = "number") -> Array:
         shown = "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else f"{value:g}"
         others = f" and invalid in {bad.size - 1} more" if bad.size > 1 else ""
         chances = kind in ("probability", "propensity") or name == "propensity"
-        hint = LOGARITHM_HINT if chances and np.any(vector < 0) else ""
+        hint = str(LOGARITHM_HINT) if chances and np.any(vector < 0) else ""
         if name == "The likelihood ratio" and (value < 0 or value == math.inf):
             hint = " If you have the ratios' logarithms, pass those with log_ratios=True."
         raise ValueError(

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from ._checks import suggest
-from ._estimators.fit import Fit
 from ._findings.drift import find_drift
+from ._grades import Grade
 from ._inference.confounding import Confounding
+from ._inference.diagnosis import weakest_stratum
 from ._inference.sequential.path import running_path
-from ._inference.verdict import weakest_stratum
 from ._samples.reward_table import Distribution
 from ._samples.strata import Stratum
 from ._scores.estimand import Estimand
+from ._statistics.fit import Fit
 from ._types import Array
 
 if TYPE_CHECKING:
@@ -199,8 +200,7 @@ class Lift(NamedTuple):
     estimate: float
     low: float
     high: float
-    call: str
-    """Such as "proven better" or "can't tell"."""
+    grade: Grade
 
 
 def draw_lifts(lifts: Sequence[Lift], title: str, in_percent: bool, ax: Axes | None) -> Axes:
@@ -210,7 +210,7 @@ def draw_lifts(lifts: Sequence[Lift], title: str, in_percent: bool, ax: Axes | N
     room = 0.08 * (max(finite) - min(finite)) or 1
     left, right = min(finite) - room, max(finite) + room
     for row, each in enumerate(lifts):
-        is_open, is_good = each.call == "can't tell", each.call.endswith(("better", "safe"))
+        is_open, is_good = each.grade.is_open, each.grade.is_good
         colour, marker = ("#535d6e", "o") if is_open else ("#25794a", "o") if is_good else ("#b3362f", "X")
         ax.hlines(row, max(scale * each.low, left), min(scale * each.high, right), colour, linewidth=2.5)
         ax.plot(

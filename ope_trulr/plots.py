@@ -23,8 +23,9 @@ from ._drawing import (
     styled,
 )
 from ._estimators.base import OffPolicyEstimator, fit_of
-from ._estimators.intervals import Estimate
+from ._grades import Grade
 from ._scores.estimand import Estimand
+from ._statistics.intervals import Estimate
 from ._types import Labels
 
 if TYPE_CHECKING:
@@ -125,7 +126,7 @@ def plot_candidates(comparison: pd.DataFrame, ax: Axes | None = None, *, show: s
     ax.hlines(y, low, high, colors="C0", linewidth=8, alpha=0.55, label="approximate")
     ax.plot(comparison[show], y, "o", color="black", markerfacecolor="white", label="estimate")
     logged = (comparison["value"] - comparison["lift"]).to_numpy()
-    reference = "baseline" if "baseline" in list(comparison.get("grade", [])) else "logging policy"
+    reference = "baseline" if Grade.BASELINE in map(Grade, comparison.get("grade", [])) else "logging policy"
     if show == "lift" or np.allclose(logged, logged[0]):
         ax.axvline(0 if show == "lift" else logged[0], color="gray", linestyle=":", label=reference)
     keys = [" on ".join(map(str, key)) if "outcome" in comparison.index.names else str(key) for key in comparison.index]
@@ -156,11 +157,12 @@ def plot_segments(
         check_choice(str(outcome), "outcome", table["outcome"].unique() if "outcome" in table else ())
     for level, wanted in (("estimator", None), ("outcome", outcome and str(outcome))):
         table = table[table[level] == (wanted or table[level].iloc[0])] if level in table else table
-    rows, lifts = table[table["grade"] != "baseline"].to_dict("records"), []
+    rows, lifts = table[table["grade"].map(Grade) != Grade.BASELINE].to_dict("records"), []
     for row in rows:
-        prefix = "" if row["grade"].startswith("proven") else "approximate_"
+        grade = Grade(row["grade"])
+        prefix = "" if grade.is_proven else "approximate_"
         label = f"{row['segment']}: {row['candidate']}" if len({r["candidate"] for r in rows}) > 1 else row["segment"]
-        lifts.append(Lift(str(label), row["lift"], row[f"{prefix}lift_low"], row[f"{prefix}lift_high"], row["grade"]))
+        lifts.append(Lift(str(label), row["lift"], row[f"{prefix}lift_low"], row[f"{prefix}lift_high"], grade))
     reference = "baseline" if len(rows) < len(table) else "logging policy"
     return draw_lifts(lifts, f"Lift over the {reference}", False, ax)
 
@@ -176,8 +178,8 @@ def plot_distribution(
     samples = {str(name): fit_of(each).sample for name, each in named.items()}
     if not samples or any(sample.units.kind != "row" for sample in samples.values()):
         raise ValueError("A distribution is of single rows' rewards. Pass estimators that were fitted to such a log.")
-    logger = {"logging policy": next(iter(samples.values())).distribution(of_logger=True)}
-    return draw_distributions(logger | {name: each.distribution() for name, each in samples.items()}, "Reward", ax)
+    logger = {"logging policy": next(iter(samples.values())).logged_distribution}
+    return draw_distributions(logger | {name: each.distribution for name, each in samples.items()}, "Reward", ax)
 
 
 class _HasFrontier(Protocol):

@@ -49,6 +49,13 @@ def digits():
 
 
 @pytest.fixture
+def on_engine(monkeypatch):
+    """A lazy log stays on its engine wherever it can, however short it is."""
+    monkeypatch.setattr("ope_trulr._questions.engines.SMALL_FILES", 0)
+    monkeypatch.setattr("ope_trulr._questions.engines.ROWS_THAT_FIT", 0)
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(0)
 

@@ -9,9 +9,11 @@ from typing import Annotated, Any
 import typer
 
 from .. import __version__
+from .._notes import spelt_by
 from .._text import printable
 from .help import OVERRIDDEN, Section, Sectioned
 from .options import LearnOptions, Options, Pair
+from .spelling import at_the_shell
 from .startup import collector_paused
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -19,9 +21,10 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=N
 
 @contextlib.contextmanager
 def _one_message() -> Iterator[None]:
-    """Bad input ends with status 2 and one line; Ctrl-C with status 130."""
+    """Bad input ends with status 2 and one line, whose remedies are flags; Ctrl-C with status 130."""
     try:
-        yield
+        with spelt_by(at_the_shell):
+            yield
     except BrokenPipeError:
         raise
     except (KeyboardInterrupt, Exception) as error:

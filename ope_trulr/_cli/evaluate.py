@@ -11,6 +11,7 @@ from dataclasses import replace
 
 from .. import Evaluation, EvaluationWarning, evaluate
 from .._checks import check_choice, check_number, suggest
+from .._grades import Certainty
 from .._text import listing, normal, printable
 from .aliases import own_name
 from .estimators import estimator_names, make_estimators
@@ -20,7 +21,7 @@ from .watch import watched
 from .writing import check_output
 
 _METHODS = ("auto", "betting", "anytime", "approximate", "normal", "bootstrap")
-_PASSING = {"proven": ("proven",), "likely": ("proven", "likely")}
+_PASSING = {Certainty.PROVEN: (Certainty.PROVEN,), Certainty.LIKELY: (Certainty.PROVEN, Certainty.LIKELY)}
 
 
 def _demonstration(options: Options) -> Evaluation:
@@ -83,7 +84,9 @@ def _on_logs(options: Options, progress: Callable[[int, int], None]) -> Evaluati
 
 def run_evaluate(options: Options) -> bool:
     """Whether any --require is met."""
-    grades = ("proven",) if options.require is None else _PASSING[check_choice(options.require, "--require", _PASSING)]
+    required = None
+    if options.require is not None:
+        required = Certainty(check_choice(options.require, "--require", map(str, Certainty)))
     estimator_names(options)
     options = replace(options, method=own_name(options.method, "--method", _METHODS))
     check_number(options.confidence_level, "--confidence-level", 0, 1)
@@ -112,7 +115,9 @@ def run_evaluate(options: Options) -> bool:
             say(make_console(), f"Warning: {warning}", "yellow")
         if options.report:
             print(printable(f"Report written to {options.report}"))
-    passed = options.require is None or (recommendation.action == "ship" and recommendation.grade in grades)
+    passed = required is None or (
+        recommendation.action == "ship" and Certainty(recommendation.grade) in _PASSING[required]
+    )
     if not passed:
         print(printable(f"--require {options.require} is not met. {recommendation.headline}."), file=sys.stderr)
     return passed

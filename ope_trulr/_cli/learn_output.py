@@ -7,6 +7,8 @@ from rich.console import Console
 
 from .. import PolicyLearner
 from .._console import make_console, print_table, say
+from .._grades import Certainty
+from .._ranking import advise, contenders_in
 from .._text import for_json, rounded
 from .._types import Record
 from .options import LearnOptions
@@ -34,6 +36,7 @@ def _show_frontier(console: Console, frontier: list[Record], level: float) -> No
 
 def certificate(options: LearnOptions, learner: PolicyLearner, log: pd.DataFrame) -> Record:
     row = learner.comparison_.to_dict("records")[0]
+    advice = advise(contenders_in(learner.comparison_))
     is_single = learner.objective_ == "single action"
     left_out = [f"{count} {reason}." for reason, count in log.attrs["skipped"].items()]
     unproved = [] if row["guaranteed"] else [f"The interval is not guaranteed, as {row['caveat']}."]
@@ -41,7 +44,7 @@ def certificate(options: LearnOptions, learner: PolicyLearner, log: pd.DataFrame
         unproved = ["Rewards are not all 0 or 1, so nothing can be certified. --reward-range gives limits."]
     return {
         "verdict": learner.verdict_,
-        "certified": row["grade"] == "proven better",
+        "certified": advice.action == "ship" and advice.certainty is Certainty.PROVEN,
         "n": len(log),
         "n_train": learner.train_rows_.size,
         "n_test": learner.test_rows_.size,

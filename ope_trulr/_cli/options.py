@@ -6,6 +6,8 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .spelling import flag
+
 if TYPE_CHECKING:
     from .. import LazyLog
     from .._types import Record
@@ -44,15 +46,13 @@ _PASSED_ON = (
 )
 
 
-def parse_share(text: str | None, flag: str) -> float:
+def parse_share(text: str | None, option: str) -> float:
     try:
         return float(str(text).removesuffix("%")) / (100 if str(text).endswith("%") else 1)
     except ValueError:
-        raise ValueError(f"{flag} needs a share, such as 5% or 0.05" + (f"; got {text!r}." if text else ".")) from None
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
+        raise ValueError(
+            f"{option} needs a share, such as 5% or 0.05" + (f"; got {text!r}." if text else ".")
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -164,9 +164,9 @@ class Options(LogOptions):
         _check(self, _NEEDS if self.logs else _NEEDS | _NEEDS_UNLESS_IMPLIED)
         for pair in _EXCLUDE:
             if all(map(self.given, pair)):
-                raise ValueError(f"{' and '.join(map(_flag, pair))} do not combine. Choose one.")
+                raise ValueError(f"{' and '.join(map(flag, pair))} do not combine. Choose one.")
         if not self.logs and (reading := next(filter(self.given, _READING.split()), None)):
-            raise ValueError(f"{_flag(reading)} needs a log. Name a file, or - for standard input.")
+            raise ValueError(f"{flag(reading)} needs a log. Name a file, or - for standard input.")
 
 
 @dataclass(frozen=True)
@@ -191,4 +191,4 @@ class LearnOptions(LogOptions):
 def _check(options: Options, needs: dict[str, list[str]]) -> None:
     for name, needed in needs.items():
         if options.given(name) and not any(map(options.given, needed)):
-            raise ValueError(f"{_flag(name)} needs {' or '.join(map(_flag, needed))}.")
+            raise ValueError(f"{flag(name)} needs {' or '.join(map(flag, needed))}.")

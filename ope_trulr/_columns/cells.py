@@ -7,6 +7,7 @@ from collections import Counter
 from dataclasses import replace
 
 from .._labels import ESCAPED, MISSING, NO_NUMBER, WHOLE, WHOLE_BY_SIZE
+from .._notes import reading_option
 from .table import TYPED, UNSAVED, Table
 from .vocabulary import MOST_LABELS
 from .workspace import Workspace, literal
@@ -87,7 +88,8 @@ def decimal_marks(table: Table, columns: list[int], space: Workspace | None, sta
             cell = min(unsure, key=found.__getitem__)
             message = (
                 f"{table.name}, {table.place(found[cell])}, column {table.names[column]!r}: {cell!r} is ambiguous, as "
-                "its mark may set off decimals or thousands. Say which is the decimal mark with --decimal (decimal=)."
+                "its mark may set off decimals or thousands. Say which is the decimal mark with "
+                f"{reading_option('decimal')}."
             )
             if found[cell] < _SAMPLE and not unanimous:
                 raise ValueError(message)

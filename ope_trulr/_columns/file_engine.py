@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Hashable
 from dataclasses import fields, replace
+from functools import cached_property
 
 import duckdb
 import narwhals as nw
@@ -184,12 +184,13 @@ class Files:
         new = {count: "len(list_distinct(members))::DOUBLE"} | (each if len(found) <= MOST_ACTIONS else {})
         self._add(lambda table: {"members": members_sql(table, name)}, new)
 
-    def has_at_most(self, rows: int) -> bool:
-        counts = (table.relation.limit(rows + 1).count("*").fetchall()[0][0] for table in self.tables)
-        return all(so_far <= rows for so_far in itertools.accumulate(counts))
+    @cached_property
+    def sizes(self) -> list[int]:
+        """The rows of each table."""
+        return [table.relation.count("*").fetchall()[0][0] for table in self.tables]
 
-    def with_many_values(self, names: list[str], least: int, rows: int) -> list[str]:
-        """Those that show so many values in the first `rows`, and hold no lists, structs or probabilities."""
+    def with_many_values(self, names: list[str], least: int, some_rows: Callable[[Frame], Frame]) -> list[str]:
+        """Those that show so many values in `some_rows`, and hold no lists, structs or probabilities."""
         first = self.tables[0]
         kinds = {name: first.types[f"c{find(name, first.names, first.name)}"] for name in names}
         if not (plain := [name for name in names if not re.search(r"^STRUCT|^MAP|]$", kinds[name])]):
@@ -197,7 +198,7 @@ class Files:
         raw = {f"key{i}": (name, "raw") for i, name in enumerate(plain)}
         is_share = "bool_and({0} IS NULL OR coalesce(TRY_CAST({0}::VARCHAR AS DOUBLE) BETWEEN 0 AND 1, false))"
         counted = [f"CASE WHEN {is_share.format(alias)} THEN 0 ELSE count(DISTINCT {alias}) END" for alias in raw]
-        counts = self.select(raw).to_native().limit(rows).aggregate(", ".join(counted))
+        counts = some_rows(self.select(raw)).to_native().aggregate(", ".join(counted))
         return [name for name, count in zip(plain, counts.fetchall()[0], strict=True) if count >= least]
 
     def holds_text(self, name: str) -> bool:

@@ -9,15 +9,17 @@ from pathlib import Path
 import duckdb
 
 from .._labels import examples
+from .._notes import Note, reading_option
 from .._text import normal
 from .cells import label_sql
 from .names import USUAL_TARGETS, find
 from .table import Table
 from .workspace import Workspace
 
-_EVENTS_HINT = (
-    " If that file lists events, such as orders, pass it as --reward-events (reward_events=): its rows are then summed "
-    "by id, and an id with none earns 0."
+_EVENTS_HINT = Note(
+    " If that file lists events, such as orders, pass it as {option}: its rows are then summed by id, and an id with "
+    "none earns 0.",
+    option=reading_option("reward_events"),
 )
 
 
@@ -88,7 +90,7 @@ def join_scores(
     logs: list[Table], scores: list[Table], on: list[str], space: Workspace, has_reward: bool
 ) -> list[Table]:
     """`has_reward` says that the reward is among the `scores`, which may then be events."""
-    hint = _EVENTS_HINT * has_reward
+    hint = str(_EVENTS_HINT) if has_reward else ""
     source = scores[0]
     names = [name for name in source.names if name and normal(name) not in map(normal, on)]
     if not names:

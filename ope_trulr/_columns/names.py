@@ -7,6 +7,7 @@ import re
 from collections.abc import Container, Hashable, Iterable, Sequence
 
 from .._checks import LOGARITHM_HINT, suggest
+from .._notes import reading_option
 from .._text import listing, normal
 
 COUNT = "events_in_row"
@@ -72,13 +73,13 @@ def find_usual(role: str, names: Sequence[str], where: str, required: bool) -> s
     """The column with a usual name for `role`. The role's own name wins; other ties are refused."""
     found = [own for own in names if normal(own) == role] or [own for own in names if normal(own) in USUAL[role]]
     if len(found) > 1:
-        raise ValueError(f"{where}: the {role} could be any of {listing(found)}. Name one with --{role} ({role}=).")
+        raise ValueError(f"{where}: the {role} could be any of {listing(found)}. Name one with {reading_option(role)}.")
     if not found and required:
         close = next((hint for usual in USUAL[role] if (hint := suggest(usual, names))), "")
-        logs = role == "propensity" and bool(among(LOGARITHMS, names))
+        logarithms = LOGARITHM_HINT if role == "propensity" and among(LOGARITHMS, names) else ""
         raise ValueError(
-            f"{where} has no column with a usual name for the {role}.{close} Name it with --{role} ({role}=). "
-            f"Its columns: {listing(names)}.{LOGARITHM_HINT * logs}"
+            f"{where} has no column with a usual name for the {role}.{close} Name it with {reading_option(role)}. "
+            f"Its columns: {listing(names)}.{logarithms}"
         )
     return found[0] if found else None
 

@@ -12,6 +12,7 @@ from narwhals.typing import IntoFrame
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice
+from .._notes import Option
 from .._text import normal
 from .eager import as_frame
 from .engines import Engine, Frame
@@ -53,7 +54,7 @@ class Opening:
             check_choice(self.decimal, "decimal", (".", ","))
         if (self.join is None and self.reward_events is None) != (not self.on):
             raise ValueError(
-                "--join (join=) or --reward-events (reward_events=), and --on (on=), go together: the second file, and "
+                f"{Option('join')} or {Option('reward_events')}, and {Option('on')}, go together: the second file, and "
                 "the id column of both."
             )
 

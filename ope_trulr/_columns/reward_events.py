@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import narwhals as nw
 
+from .._notes import Note, Option, reading_option
 from .._text import listing, normal
 from .cells import decimal_marks, is_empty_sql, number_sql, raw_sql
 from .engines import Frame, count_rows
@@ -15,9 +16,10 @@ from .names import among, find, find_usual
 from .table import Table
 from .workspace import Workspace
 
-_REPEATS = (
+_REPEATS = Note(
     "stand on several rows of the log, and each of those would get all the id's events. Match on an id for each "
-    "decision, by repeating --on if need be."
+    "decision, with several columns in {option} if need be.",
+    option=Option("on"),
 )
 
 
@@ -43,7 +45,8 @@ class Crediting:
             find(next(filter(None, asked)), names, where)
         if not summed:
             space.note(
-                f"The reward is the number of events in {where}. To sum a column of theirs, name it as --reward."
+                f"The reward is the number of events in {where}. To sum a column of theirs, name it with "
+                f"{reading_option('reward')}."
             )
             return {"reward": None}
         space.note(f"The events in {where} give {listing(list(dict.fromkeys(summed)))}, and an id with none earns 0.")
@@ -64,7 +67,8 @@ def _amount(events: Table, name: str, missing: float | None, decimal: str | None
     cell = f"(CASE WHEN ({cell}) * 0 = 0 THEN {cell} END)::DOUBLE"
     bad = events.relation.filter(f"{cell} IS NULL").project(f"row, {raw_sql(events, column)}::VARCHAR")
     for row, text in bad.order("row").limit(1).fetchall():
-        shown = f"the value is {text[:80]!r}" if text else "the cell is empty (--missing-reward says what that means)"
+        empty = f"the cell is empty ({Option('missing_reward')} says what that means)"
+        shown = f"the value is {text[:80]!r}" if text else empty
         place = f"{events.name}, {events.place(row)}, column {name!r}"
         space.reject(place, f"{shown}, but it must be a number", bad.count("*").fetchall()[0][0])
     return cell
@@ -94,7 +98,10 @@ def with_reward_events(
         space.reject(logs[0].name, f"{unnamed:,} rows have no {listing(on)}, so their events cannot be found", unnamed)
     unused, some = count_ids(sums.join(ids, "id", how="anti"))
     if unused and unused == count_ids(sums)[0]:
-        raise ValueError(f"No id in {where}, such as {some}, is in the log, which has {count_ids(ids)[1]}. Check --on.")
+        raise ValueError(
+            f"No id in {where}, such as {some}, is in the log, which has {count_ids(ids)[1]}. "
+            f"Check the columns in {Option('on')}."
+        )
     _warn_of_unused(unused, f": {some}", where, space)
 
     joined, earned = [], {name: f"coalesce(s{i}, 0)" for i, name in enumerate(columns)}

@@ -42,8 +42,6 @@ class Table:
     typed: bool = False
     """Whether cells may be marked `TYPED`, or be `UNSAVED`."""
     continuous: bool = False
-    costs: bool = False
-    """Whether the rewards are negated costs."""
     implied: Implied | None = None
     features: tuple[str, ...] = ()
     """The columns that the format itself calls contexts."""

@@ -20,10 +20,11 @@ import pyarrow.parquet as pq
 
 from .._checks import warn
 from .._interrupts import RUNNING
+from .._notes import Note, reading_option
 from .._text import normal
 from .names import known_names
 
-DROP_HINT = "or drop such rows with --drop-invalid (drop_invalid=True)"
+DROP_HINT = Note("or drop such rows with {option}", option=reading_option("drop_invalid", True))
 _BATCH_CELLS = 1_000_000
 INVALID = "invalid rows dropped"
 BLANK = "blank rows skipped"

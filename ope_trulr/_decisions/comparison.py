@@ -1,109 +1,94 @@
-"""Comparing candidates with the logging policy or with one another, and choosing among them."""
+"""A case that has been judged."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
 
-import pandas as pd
-
-from .._estimators.adaptive_estimator import AdaptiveEstimator
-from .._estimators.base import OffPolicyEstimator
-from .._progress import shows_progress
-from .._types import Features, Labels, Record
-from .._units.reading import Data, LogLike
-from .arrays import arrays_as_columns
-from .family import Candidates, Family
-from .outcomes import Directions, Margins, Outcomes
-
-
-def as_table(rows: list[Record], index: pd.Index) -> pd.DataFrame:
-    """With the columns that every row has."""
-    return pd.DataFrame(rows, index=index, columns=[name for name in rows[0] if all(name in row for row in rows)])
+from .._findings.drift import Drift
+from .._grades import Grade
+from .._inference.diagnosis import Diagnosis
+from .._notes import Note
+from .._ranking import Contender, Standing, contenders_among
+from .._samples.assumptions import Limits
+from .._statistics.evidence import Evidence, Intervals
+from .cases import Case
+from .planning import Need
 
 
-@shows_progress("Comparing")
-def compare(
-    candidates: Candidates,
-    X: Features | LogLike | None = None,
-    y: LogLike | None = None,
-    *,
-    estimator: OffPolicyEstimator | None = None,
-    confidence_level: float = 0.95,
-    method: str = "auto",
-    groups: str | Labels | None = None,
-    time: str | Labels | None = None,
-    baseline: Hashable | None = None,
-    outcomes: Outcomes = None,
-    greater_is_better: Directions = True,
-    margins: Margins = None,
-) -> pd.DataFrame:
-    """Evaluate several candidates on one log, each against the logging policy or a baseline.
+class Outlook(NamedTuple):
+    """What would take a comparison to the next grade."""
 
-    Parameters
-    ----------
-    candidates : dict from name to target, or list of targets
-        A target is anything that an estimator's `target` takes, or an array with an action or a likelihood ratio
-        for each row.
-    X, y : as for `fit`
-    estimator : estimator, default AdaptiveEstimator()
-        Its other parameters, such as `behavior` or `reward_range`, apply to every candidate.
-    confidence_level, method, groups, time : as for `interval`
-    baseline : a candidate's name, optional
-        Lifts are over this candidate, paired row by row, and not over the logging policy.
-    outcomes : list of columns and metrics, optional
-        Judge by each of these in place of `reward`: first the goal, then any guardrails. The table then has a
-        row per candidate and outcome. A metric is a `RatioMetric`, `Quantile` or `CVaR`, or its name.
-    greater_is_better : bool, or dict of them by outcome, default True
-        False for a cost. Values and lifts keep their sign.
-    margins : dict by outcome, optional
-        The relative harm that is tolerated in each guardrail, such as 0.02 for 2%. The column `safe` says whether more
-        is ruled out. Margins state a ship rule, so the intervals are not corrected for the number of outcomes.
-
-    Returns
-    -------
-    A data frame with a row per candidate. Read `summary` first: its `grade` ("proven better", "likely worse",
-    "can't tell", ...), the `relative_lift` with its interval, and the `rows_needed` to know more. It rests on the
-    `assumptions`. `value`, `low` and `high` are the candidate's own. `lift_low` and `lift_high` hold for all rows at
-    once, and give the `decision`: "better", "worse" or "can't tell". docs/decisions.md has every column.
-
-    Examples
-    --------
-    >>> log = pd.DataFrame({"reward": [1, 0] * 100, "propensity": 0.5, "new": [0.9, 0.1] * 100})
-    >>> compare(["new"], log)[["value", "lift", "grade"]].round(1)  # doctest: +NORMALIZE_WHITESPACE
-               value  lift          grade
-    candidate
-    new          0.9   0.4  proven better
-    """
-    estimators = {"": AdaptiveEstimator() if estimator is None else estimator}
-    family = Family.of(
-        candidates, estimators, confidence_level, method, groups, baseline, outcomes, greater_is_better, time, margins
-    )
-    family, data = arrays_as_columns(family.on(X if y is None else y), Data(X, y))
-    rows = [result.row for result in family.run({None: data})]
-    index = pd.Index(list(family.candidates), name="candidate")
-    if outcomes is not None:
-        keys = [(name, outcome.name) for name in family.candidates for outcome in family.outcomes]
-        index = pd.MultiIndex.from_tuples(keys, names=["candidate", "outcome"])
-    return as_table(rows, index)
+    need: Need = Need(0.0)
+    design_would_help: bool = False
+    group_imbalance: float | None = None
+    """The largest group's size over the mean, where that is what keeps a guarantee wide."""
+    settling_limits: Limits | None = None
 
 
-def select(comparison: pd.DataFrame) -> Hashable:
-    """The name of the candidate with the highest lower bound in a table from `compare`; for a cost, the lowest upper.
+class Changes(NamedTuple):
+    """Of the decisions, where each row is one."""
 
-    This is the safest of the candidates. Whether it is worth shipping is its `grade`. Among several outcomes the
-    first one ranks. Candidates that look worse on another, or have neither a guarantee nor a usable log, come last.
-    """
-    harmful: list[Hashable] = []
-    if "outcome" in comparison.index.names:
-        outcomes = comparison.index.get_level_values("outcome")
-        is_goal, comparison = outcomes == outcomes[0], comparison.droplevel("outcome")
-        is_harmed = comparison["approximate_decision"] == "worse"
-        if "safety" in comparison:  # Harm within a margin is tolerated.
-            is_harmed &= ~comparison["safe"]
-        harmful = list(comparison.index[~is_goal & is_harmed])
-        comparison = comparison[is_goal]
-    if "greater_is_better" in comparison and not comparison["greater_is_better"].any():
-        comparison = comparison.assign(low=-comparison["high"], value=-comparison["value"])
-    trusted = comparison["guaranteed"] | (comparison["status"] != "unreliable")
-    ranked = comparison.assign(trusted=trusted, harmless=~comparison.index.isin(harmful))
-    return ranked.sort_values(["trusted", "harmless", "low", "value"], ascending=False).index[0]
+    share: float
+    lift: tuple[float, float, float] | None
+    """Per changed decision, with its ends. Only a mean's lift is a sum over those."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    case: Case
+    evidence: Evidence
+    diagnosis: Diagnosis
+    fault: Note | None
+    """Why the log is unreliable, for the candidate or the baseline."""
+    grade: Grade
+    main_grade: Grade
+    """Under the main interval alone."""
+    safety: Grade
+    outlook: Outlook
+    changes: Changes | None
+    drift: Drift | None
+    sensitivity: float | None
+    """With estimated propensities: the weakest hidden confounder under which the interval would hold 0."""
+
+    @property
+    def condition(self) -> Grade:
+        """What a ship rule asks about: the grade, or for a guardrail its safety."""
+        return self.safety if self.case.outcome.is_guardrail else self.grade
+
+    def behind(self, grade: Grade) -> Intervals:
+        return self.evidence.main if grade.is_proven else self.evidence.approximate
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return self.behind(self.grade).lift.assumptions
+
+    @property
+    def caveat(self) -> str | None:
+        return self.evidence.main.lift.caveat or self.evidence.main.value.caveat
+
+    @property
+    def sign_changed(self) -> bool:
+        return self.drift is not None and self.drift.change is not None
+
+    @property
+    def standing(self) -> Standing:
+        main, approximate = self.evidence.main, self.evidence.approximate
+        return Standing(
+            grade=self.grade,
+            safety=self.safety,
+            sign_changed=self.sign_changed,
+            is_unreliable=self.diagnosis.is_unreliable,
+            is_guaranteed=main.guaranteed,
+            changed_share=self.changes.share if self.changes else None,
+            greater_is_better=self.case.outcome.greater_is_better,
+            value=self.evidence.value,
+            interval=main.value,
+            approximate_lift=approximate.lift,
+        )
+
+
+def contenders_of(comparisons: Iterable[Comparison]) -> list[Contender]:
+    """They are of one estimator, in one segment."""
+    return contenders_among((each.case.candidate, each.standing) for each in comparisons)

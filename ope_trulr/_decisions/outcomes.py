@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Container, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
 from .._checks import check_number, suggest
-from .._scores.metrics import Metric, columns_of, metric_named
+from .._statistics.measurement import Mean, Statistic
+from .._statistics.metrics import metric_named
+from .._statistics.pseudo_outcomes import Metric
 from .._text import normal
 
 Outcomes: TypeAlias = str | Metric | Sequence[str | Metric] | None
@@ -22,18 +24,30 @@ Margins: TypeAlias = Mapping[Any, float] | None
 class Outcome:
     name: str | None
     """None for a sole reward."""
-    metric: Metric | None = None
+    statistic: Statistic
     greater_is_better: bool = True
     margin: float | None = None
+    """The relative harm that is tolerated, where one is stated."""
+    role: Literal["alone", "goal", "guardrail"] = "alone"
 
     @property
-    def columns(self) -> tuple[str | None, ...]:
-        return (self.name,) if self.metric is None else columns_of(self.metric)
+    def is_guardrail(self) -> bool:
+        return self.role == "guardrail"
+
+    @property
+    def has_margin_rule(self) -> bool:
+        """Whether its question is the margin, and not whether it has moved."""
+        return self.is_guardrail and bool(self.margin)
+
+    @property
+    def is_mean(self) -> bool:
+        return isinstance(self.statistic, Mean)
 
     def among(self, columns: Container[Hashable]) -> Outcome:
         """A name such as p95(latency) is a metric, unless the log has a column of that very name."""
-        is_column = not isinstance(self.name, str) or self.name in columns or normal(self.name) in columns
-        return self if self.metric or is_column else replace(self, metric=metric_named(str(self.name)))
+        if not (self.is_mean and isinstance(self.name, str)) or self.name in columns or normal(self.name) in columns:
+            return self
+        return replace(self, statistic=metric_named(self.name) or self.statistic)
 
 
 def _by_name(given: Mapping[Any, Any], names: list[str | None], what: str) -> dict[str | None, Any]:
@@ -47,12 +61,10 @@ def _by_name(given: Mapping[Any, Any], names: list[str | None], what: str) -> di
     return {str(key) if str(key) in names else known[normal(str(key))]: value for key, value in given.items()}
 
 
-def outcomes_of(
-    outcomes: Outcomes, directions: Directions, margins: Margins, statistic: Metric | None
-) -> list[Outcome]:
+def outcomes_of(outcomes: Outcomes, directions: Directions, margins: Margins, statistic: Statistic) -> list[Outcome]:
     """An estimator's `statistic` stands in for a sole reward."""
     listed = [outcomes] if outcomes is None or isinstance(outcomes, str | Metric) else list(outcomes)
-    if statistic is not None and outcomes is not None:
+    if statistic != Mean() and outcomes is not None:
         raise ValueError(f"The estimator has a statistic, and outcomes are given too. List {statistic} among those.")
     names = [str(each) if isinstance(each, Metric) else each for each in listed]
     if not names or len(set(names)) < len(names):
@@ -70,7 +82,9 @@ def outcomes_of(
         name: check_number(margin, f"The margin of {name or 'reward'!r}, as a share,", 0, 1, "[]")
         for name, margin in _by_name(margins or {}, names, "margins").items()
     }
-    return [
-        Outcome(name, each if isinstance(each, Metric) else statistic, bool(greater.get(name, True)), allowed.get(name))
-        for name, each in zip(names, listed, strict=True)
-    ]
+    found: list[Outcome] = []
+    for name, each in zip(names, listed, strict=True):
+        own = each if isinstance(each, Metric) else statistic if each is None else Mean(each)
+        outcome = Outcome(name, own, bool(greater.get(name, True)), allowed.get(name))
+        found.append(outcome if len(names) == 1 else replace(outcome, role="guardrail" if found else "goal"))
+    return found

@@ -6,19 +6,25 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from scipy.special import ndtri
+
 from .._findings.results import findings_of, ratio_stretch
 from .._inference.betting.bets import Betting
 from .._inference.betting.guaranteed import betting_interval, largest_group
+from .._inference.diagnosis import surely_missing
 from .._inference.interval import Interval
-from .._inference.verdict import surely_missing
 from .._samples.assumptions import Limits
 from .._samples.sample import Sample
 from .._samples.strata import GroupSums
 from .._scores.estimand import Estimand
 from .._scores.smoothing import smoothing_of
+from .._statistics.evidence import Evidence, Levels
+from .grading import gains
+from .outcomes import Outcome
 
 _POWER = 1.05
 """A lift of one margin is found half the time. Logs that leave a case open understate the lift, which adds the rest."""
+_MARGIN_POWER = 0.8
 _RARE_ROWS = 100
 """Of an action that the log has hardly shown yet: about as many as a comparison takes."""
 _UNEQUAL = 10
@@ -95,6 +101,20 @@ def rows_needed(estimand: Estimand, interval: Interval) -> Need:
         return Need(float(math.ceil(two_digits(max(sample.n, _RARE_ROWS)))))
     growth = min(_POWER * max(margin - unshown - shift, 0) / (abs(lift) - unshown - shift), 1e9) ** 2
     return Need(float(math.ceil(two_digits(sample.n * max(growth - 1, 0.5)))))
+
+
+def rows_to_settle(lift: Estimand, evidence: Evidence, outcome: Outcome, levels: Levels, unreliable: bool) -> Need:
+    """Until the approximate interval leaves out the margin. A lift that the log cannot tell from 0 is taken to be 0."""
+    (low, high), _ = gains(evidence.approximate, outcome)
+    gain = evidence.lift if outcome.greater_is_better else -evidence.lift
+    slack = abs((0.0 if low <= 0 <= high else gain) + (outcome.margin or 0.0) * abs(evidence.base))
+    if not slack or math.isinf(gain - low):
+        return Need(math.inf, "the log has too little of this outcome to say what a relative margin allows")
+    if unreliable:
+        return FAULTY
+    errors = -ndtri((1 - levels.lift_level("approximate")) / 2)
+    growth = min((gain - low) / slack * (1 + ndtri(_MARGIN_POWER) / errors), 1e9) ** 2
+    return Need(float(math.ceil(two_digits(lift.sample.n * max(growth - 1, 0.5)))))
 
 
 def design_would_help(estimand: Estimand, need: Need, comparisons: int) -> bool:

@@ -1,45 +1,62 @@
-"""The sentences of the graded line."""
+"""A comparison in words."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 from .._inference.confounding import STRONGEST
 from .._inference.relative import LARGEST_RELATIVE
+from .._notes import Option
 from .._samples.assumptions import Limits
 from .._text import signed_percent
-from .evidence import Intervals, Rules
-from .grading import UNDECIDED, Grade
-from .planning import Need
-from .safety import Safety
-
-DESIGN = "A log made for this question would tell sooner: see design_logger (ope-trulr design)."
+from .comparison import Comparison
 
 
-def headline(grade: Grade, lift: float, shown: Intervals, rules: Rules) -> str:
+def lift_against(comparison: Comparison) -> str:
     """In percent, unless the value that the lift is over may be 0."""
+    case, shown = comparison.case, comparison.behind(comparison.grade)
     if max(map(abs, shown.relative)) < LARGEST_RELATIVE:
         figures = "{} ({} to {})".format(*map(signed_percent, shown.relative))
     else:
-        figures = f"{lift:+.3g} ({shown.lift.low:+.3g} to {shown.lift.high:+.3g})"
-    over = "the logging policy" if rules.baseline is None else rules.baseline
-    direction = "" if rules.greater_is_better else ", where lower is better"
-    return f"{grade.name.capitalize()}: {figures} against {over}{direction}."
+        figures = f"{comparison.evidence.lift:+.3g} ({shown.lift.low:+.3g} to {shown.lift.high:+.3g})"
+    over = "the logging policy" if case.baseline is None else case.baseline
+    direction = "" if case.outcome.greater_is_better else ", where lower is better"
+    return f"{figures} against {over}{direction}"
 
 
-def left_out(share: float) -> str:
-    return (
-        f"That leaves out {100 * share:.3g}% of the candidate's decisions, which the logger never makes in their "
-        "contexts: they count as unchanged."
-    )
+def headline(comparison: Comparison) -> str:
+    return f"{comparison.grade.value.capitalize()}: {lift_against(comparison)}."
 
 
-def withheld(warning: str) -> str:
-    return f"That interval leaves out 0, but it cannot be trusted. {warning}"
+def _reservations(comparison: Comparison) -> Iterator[str]:
+    samples, (low, high) = comparison.case.contrast.lift.samples, comparison.evidence.approximate.lift
+    left_out = [sample.assumptions.unsupported_mass or 0 for sample in samples if sample.supported]
+    if left_out and not comparison.grade.is_proven:
+        yield (
+            f"That leaves out {100 * max(left_out):.3g}% of the candidate's decisions, which the logger never makes in "
+            "their contexts: they count as unchanged."
+        )
+    if comparison.grade.is_open and not low <= 0 <= high:
+        yield f"That interval leaves out 0, but it cannot be trusted. {comparison.fault}"
 
 
-def advice(need: Need, grade: Grade, kind: str) -> str:
-    goal = "tell" if grade.undecided else "prove it"
+def _against_margin(comparison: Comparison, margin: float) -> str:
+    safety, need, kind = comparison.safety, comparison.outlook.need, comparison.case.sample.units.kind
+    limit = f"the margin of {100 * margin:g}%"
+    if not safety.is_open:
+        return (
+            f"{safety.value.capitalize()}: {'any harm is under' if safety.is_good else 'the harm is beyond'} {limit}."
+        )
+    if need.obstacle is not None:
+        return f"Harm beyond {limit} is not ruled out, and more {kind}s may not do that: {need.obstacle}."
+    premise = "nothing has changed" if comparison.grade.is_open else "the lift is as it looks"
+    return f"Harm beyond {limit} is not ruled out. About {need.rows:,.0f} more {kind}s would tell, if {premise}."
+
+
+def _rows_needed(comparison: Comparison) -> str:
+    need, kind = comparison.outlook.need, comparison.case.sample.units.kind
+    goal = "tell" if comparison.grade.is_open else "prove it"
     if need.obstacle is None:
         return f"About {need.rows:,.0f} more {kind}s would {goal}, if the lift is as it looks."
     if need.lasting:
@@ -47,30 +64,44 @@ def advice(need: Need, grade: Grade, kind: str) -> str:
     return f"More {kind}s may not {goal}: {need.obstacle}."
 
 
-def against_margin(safety: Safety, need: Need, margin: float, looks_unchanged: bool, kind: str) -> str:
-    limit = f"the margin of {100 * margin:g}%"
-    if safety.call != UNDECIDED:
-        harm = "any harm is under" if safety.call == "safe" else "the harm is beyond"
-        return f"{safety.name.capitalize()}: {harm} {limit}."
-    if need.obstacle is not None:
-        return f"Harm beyond {limit} is not ruled out, and more {kind}s may not do that: {need.obstacle}."
-    premise = "nothing has changed" if looks_unchanged else "the lift is as it looks"
-    return f"Harm beyond {limit} is not ruled out. About {need.rows:,.0f} more {kind}s would tell, if {premise}."
-
-
-def settled_by(limits: Limits) -> str:
+def _settled_by(limits: Limits) -> str:
     if limits.max_ratio:
-        return f"If no ratio could ever exceed {limits.max_ratio:g}, max_ratio (--max-ratio) proves it now."
+        return f"If no ratio could ever exceed {limits.max_ratio:g}, {Option('max_ratio')} proves it now."
     return (
         f"If no action earns over {limits.max_mean_reward:g} on average in any context, "
-        "max_mean_reward (--max-mean-reward) proves it now."
+        f"{Option('max_mean_reward')} proves it now."
     )
 
 
-def unequal_groups(factor: float) -> str:
-    return f"No guarantee can be narrow here, as the largest group is {factor:,.0f} times the average size."
+def _next_steps(comparison: Comparison) -> Iterator[str]:
+    outlook = comparison.outlook
+    if outlook.need.rows:
+        yield _rows_needed(comparison)
+    if outlook.design_would_help:
+        yield f"A log made for this question would tell sooner: see {Option('design_logger')}."
+    if factor := outlook.group_imbalance:
+        yield f"No guarantee can be narrow here, as the largest group is {factor:,.0f} times the average size."
+    if outlook.settling_limits:
+        yield _settled_by(outlook.settling_limits)
 
 
-def overturned_by(strength: float) -> str:
+def _overturned_by(strength: float) -> str:
     factor = f"{strength:.3g}" if math.isfinite(strength) else f"over {STRONGEST:g}"
     return f"A hidden confounder would overturn this if it moved the odds of an action by a factor of {factor}."
+
+
+def summary(comparison: Comparison) -> str:
+    """The graded line."""
+    outcome = comparison.case.outcome
+    if comparison.case.is_baseline:
+        return "The baseline."
+    sentences = [headline(comparison), *_reservations(comparison)]
+    if outcome.is_guardrail and outcome.margin:
+        sentences.append(_against_margin(comparison, outcome.margin))
+    else:
+        sentences += _next_steps(comparison)
+    if comparison.drift and comparison.drift.change:
+        sentences.append(f"But the lift has changed sign, {comparison.drift.change}.")
+    if comparison.sensitivity and not comparison.grade.is_open:
+        sentences.append(_overturned_by(comparison.sensitivity))
+    return " ".join(sentences)

@@ -11,12 +11,12 @@ import pandas as pd
 from .._checks import check_number, suggest
 from .._columns.eager import as_frame
 from .._columns.names import means_uniform
-from .._decisions.family import Candidates, named_candidates
 from .._labels import union
 from .._lazy.lazy_log import LazyLog
 from .._logs.contexts import Contexts
 from .._logs.offers import Eligible, contexts_to_act_in
 from .._progress import shows_progress
+from .._questions.candidates import Candidates, named_candidates
 from .._ratios.densities import Distribution, is_density
 from .._ratios.policies import UniformPolicy
 from .._ratios.policy import Policy, actions_in

@@ -18,11 +18,12 @@ from .._logs.contexts import Contexts, count_rows
 from .._logs.distributions import PROBABILITIES, lists_distribution, logged_probability
 from .._logs.log import Log, coded_times
 from .._logs.offers import Eligible, offers, read_offers, with_offers
+from .._notes import reading_option
 from .._ratios.action_tables import ActionTable
 from .._ratios.overlap import logger_table
 from .._ratios.policy import Policy, acting_table
 from .._types import Array, Features, Labels
-from .._units.reading import LogLike
+from .._units.source import LogLike
 from .sequential import Contrast
 
 PastLog: TypeAlias = LogLike | tuple[Features, LogLike]
@@ -69,7 +70,7 @@ class History:
         contexts = Contexts(X, frame, len(frame))
         if offers(contexts) is None and planned.offered is not None:
             if eligible is None or not (isinstance(eligible, str) or contexts.n == planned.n):
-                raise ValueError("The log must say what was on offer too. Read it with read_log(eligible=...).")
+                raise ValueError(f"The log must say what was on offer too. Read it with {reading_option('eligible')}.")
             contexts = replace(contexts, offered=read_offers(eligible, contexts, lambda: actions))
         order = np.arange(contexts.n)
         if time is not None:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._checks import check_number
+from .._notes import Option
 from .._types import Array
 from .allocation import Problem
 
@@ -56,7 +57,7 @@ class Planning:
             return self.logged.lift_variances
         if not 0 < mean < 1:
             raise ValueError(
-                f"A mean reward of {mean:g} is no rate of 0/1 rewards. Pass reward_std (--reward-std), or a log."
+                f"A mean reward of {mean:g} is no rate of 0/1 rewards. Pass {Option('reward_std')}, or a log."
             )
         if self.logged is None:
             return self._variances_for_rates(mean, lift)
@@ -67,7 +68,7 @@ class Planning:
     ) -> int:
         if mean_reward is None:
             if self.logged is None:
-                raise ValueError("Pass mean_reward (--mean-reward), what the baseline earns on average, or a log.")
+                raise ValueError(f"Pass {Option('mean_reward')}, what the baseline earns on average, or a log.")
             mean_reward = self.logged.mean
         mean = check_number(mean_reward, "mean_reward")
         if not (lift := check_number(relative_lift, "relative_lift") * abs(mean)):

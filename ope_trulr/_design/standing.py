@@ -9,15 +9,19 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._checks import EvaluationWarning, check_range
-from .._decisions.comparison import compare
 from .._estimators.adaptive_estimator import AdaptiveEstimator
-from .._estimators.intervals import APPROXIMATE
+from .._grades import Certainty
+from .._inference.interval import APPROXIMATE
 from .._labels import examples
+from .._notes import Option
+from .._questions.compare import compare
 from .._ratios.policy import Policy
 from .._samples.sample import Range
 from .._types import Array, Record
 from .history import History
 from .sequential import Contrast, is_proven_better, is_ruled_out
+
+_RANGE = Option("reward_range")
 
 
 @dataclass(frozen=True)
@@ -46,7 +50,7 @@ def _range_of(rewards: Array, stated: Range | None) -> tuple[Range, bool]:
     low, high = check_range(stated, "reward_range")
     if (outside := np.flatnonzero((rewards < low) | (rewards > high))).size:
         raise ValueError(
-            f"The reward {rewards[outside[0]]:g} at row {outside[0]} is outside reward_range ({low:g} to {high:g}). "
+            f"The reward {rewards[outside[0]]:g} at row {outside[0]} is outside {_RANGE} ({low:g} to {high:g}). "
             "Widen the range, or correct that row."
         )
     return (low, high), True
@@ -97,10 +101,10 @@ def standing_of(
     left = {name: contrast for name, contrast in in_order.items() if name not in ruled_out}
     leaders = {name: candidates[name] for name, each in left.items() if is_proven_better(each, rewards, tail)}
 
-    after, grade = f"after {rewards.size:,} rows", "proven" if is_bounded else "likely"
+    after, grade = f"after {rewards.size:,} rows", Certainty.of(is_bounded)
     failing = f"{grade} to gain less than {rules.min_lift:g}" if rules.min_lift else f"{grade} worse"
     notes = [f"Ruled out, as {failing}: {examples(ruled_out)}."] * bool(ruled_out)
-    notes += ["Rewards are not all 0 or 1, so nothing is proven. reward_range gives limits."] * (not is_bounded)
+    notes += [] if is_bounded else [f"Rewards are not all 0 or 1, so nothing is proven. {_RANGE} gives limits."]
     if not left:
         return Standing(None, ruled_out, True, [f"Stop, and keep the baseline: no candidate is left {after}.", *notes])
     if not leaders:

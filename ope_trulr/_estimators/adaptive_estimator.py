@@ -8,14 +8,15 @@ import pandas as pd
 
 from .._models.given import Predictions
 from .._ratios.request import Target
-from .._samples.sample import Sample
-from .._scores.metrics import Metric
 from .._scores.regression import SHAPES, BinnedRegression
 from .._scores.smoothing import smoothing_of
+from .._statistics.averagings import Smoothed
+from .._statistics.fit import PerStratum, T, per_stratum
+from .._statistics.pseudo_outcomes import Metric
 from .._types import Model
-from .._units.plan import Behavior, Setting
-from .averagings import Smoothed, Weighted
-from .base import OffPolicyEstimator, PerStratum, T, fit_of, per_stratum
+from .._units.sampling import Behavior
+from .._units.setting import Setting
+from .base import OffPolicyEstimator, fit_of
 
 
 def _table(regression: BinnedRegression) -> pd.DataFrame:
@@ -92,10 +93,7 @@ class AdaptiveEstimator(OffPolicyEstimator):
         self.statistic, self.unseen_reward = statistic, unseen_reward
         self.log_ratios, self.unnormalized = log_ratios, unnormalized
 
-    def _averaging(self, sample: Sample) -> Smoothed | Weighted:
-        sample.assumptions.refuse_signed("AdaptiveEstimator")
-        if sample.tilt:  # What the smoothing would guess is stated.
-            return Weighted(self._paper(), False, unseen_reward=sample.tilt.unseen_reward)
+    def _averaging(self) -> Smoothed:
         return Smoothed(self._paper())
 
     def _shown(self, show: Callable[[BinnedRegression], T]) -> PerStratum[T]:

@@ -2,48 +2,35 @@
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Hashable
-from dataclasses import replace
-from typing import Self, TypeAlias, TypeVar, cast
+from typing import Self
 
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_choice, check_number, check_range, warn
-from .._findings.drift import find_drift
-from .._inference.betting.limits import apply_limits
+from .._checks import check_choice, check_count, check_number, check_range
 from .._inference.diagnostics import Diagnostics
 from .._inference.interval import Interval
 from .._models.given import Predictions
 from .._models.outside import refuse_frozen
+from .._notes import Option
 from .._progress import shows_progress
 from .._ratios.request import RatioScale, Target
-from .._samples.sample import Range, Sample
-from .._scores.estimand import Estimand
-from .._scores.metrics import Metric, columns_of
+from .._samples.assumptions import Limits
+from .._samples.sample import Range
+from .._statistics.fit import Averaging, Fit
+from .._statistics.measurement import Mean, Statistic
+from .._statistics.paper import PaperParams
+from .._statistics.pseudo_outcomes import Metric
+from .._statistics.study import Spec
 from .._types import Array, Features, Labels, Model, Shaped, meets
-from .._units.build import build_sample
-from .._units.outcomes import Outputs, several_outputs
-from .._units.plan import Behavior, Built, Plan, Setting, split_setting
-from .._units.reading import Data, LogLike
-from .fit import Averaging, Fit
-from .gradient import Gradient, GradientFits
-from .intervals import Estimate
-from .measurement import Measurement
-from .metric_fits import MetricFits
-from .normalizing import log_constant_error
-from .outputs import PerOutput, for_each_output
-from .paper import PaperParams
-
-T = TypeVar("T")
-PerStratum: TypeAlias = T | dict[Hashable, T]
-
-_OF_RATIOS = ("log_normalizing_constant_", "log_normalizing_constant_error_")
-"""The fitted attributes that several outputs share."""
-_FITTED = ("_fit", "_data", "_measurement", "_outputs")
+from .._units.reading import Passed
+from .._units.sampling import Behavior, Sampling
+from .._units.setting import Setting, as_setting
+from .._units.source import LogLike
+from .gradient import Gradient
+from .outputs import Outputs, fit_outputs
 
 SHARED_PARAMETERS = """target : policy, density, column name or "uniform", optional
         What to evaluate. A column holds the candidate's probability of each logged action. With no
@@ -107,8 +94,6 @@ class OffPolicyEstimator(BaseEstimator):
     delta: float
     divergence: float | None
     reward_norm: float | None
-    _measurement: Measurement | None = None
-    _outputs: PerOutput[OffPolicyEstimator] | None = None
 
     def __init_subclass__(cls, **kwargs: object) -> None:
         super().__init_subclass__(**kwargs)
@@ -120,69 +105,55 @@ class OffPolicyEstimator(BaseEstimator):
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return "_fit" in vars(self) or "_outputs" in vars(self)
+        return "_outputs" in vars(self)
 
-    def _averaging(self, sample: Sample) -> Averaging:
-        """What a subclass provides. It may set fitted attributes."""
+    def _averaging(self) -> Averaging:
+        """What a subclass provides."""
         raise NotImplementedError
 
     def _paper(self, bernstein_b: float | None = None) -> PaperParams:
         return PaperParams(self.delta, self.alpha, self.p, self.divergence, self.reward_norm, bernstein_b)
 
-    def _plan(self) -> Plan:
-        """Refuses bad parameters before any work is done."""
-        self._paper()
-        pooled = check_choice(self.combine, "combine", ("pooled", "per-source")) == "pooled"
-        reward_range = None if self.reward_range is None else check_range(self.reward_range, "reward_range")
-        if not (
-            self.reward_model is None or isinstance(self.reward_model, Predictions) or meets(self.reward_model, Model)
-        ):
+    def _checked_model(self) -> Model | Predictions | None:
+        model = self.reward_model
+        if not (isinstance(model, Predictions | None) or meets(model, Model)):
             raise ValueError(
-                f"reward_model must be a regressor or a classifier; got {type(self.reward_model).__name__}. Wrap "
+                f"reward_model must be a regressor or a classifier; got {type(model).__name__}. Wrap "
                 "predictions that you made elsewhere in Predictions."
             )
-        refuse_frozen(self.reward_model, "reward_model", "Pass the predictions of a trained model in Predictions.")
-        unseen = None if self.unseen_reward is None else check_number(self.unseen_reward, "unseen_reward")
+        refuse_frozen(model, "reward_model", "Pass the predictions of a trained model in Predictions.")
+        return model
+
+    def _limits(self) -> Limits:
+        """The mean's is checked later, against the rewards' range."""
+        ratio, size = self.max_ratio, self.max_group_size
+        return Limits(
+            max_ratio=None if ratio is None else check_number(ratio, str(Option("max_ratio")), 1, closed="["),
+            max_mean_reward=self.max_mean_reward,
+            max_group_size=None if size is None else check_count(size, str(Option("max_group_size"))),
+        )
+
+    def _sampling(self) -> Sampling:
+        ends, unseen = self.reward_range, self.unseen_reward
         if unseen is not None and getattr(self, "normalize", False):
-            raise ValueError("normalize and unseen_reward both say what unseen weight earns. Leave one out.")
-        plan = Plan(self.target, self.behavior, pooled, *split_setting(self.setting), self.reward_model, reward_range)
-        return replace(plan, scale=RatioScale(bool(self.log_ratios), bool(self.unnormalized)), unseen_reward=unseen)
-
-    def _build(self, data: Data, plan: Plan) -> Built:
-        built = build_sample(data, plan)
-        apply_limits(built.sample, self.max_ratio, self.max_mean_reward, self.max_group_size)
-        return built
-
-    def _take(self, built: Built) -> Fit:
-        """Several estimators can share one sample, and with it every sum already taken."""
-        averaging = self._averaging(built.sample)
-        if all(stratum.weighted.unrelated and not stratum.rescaled for stratum in built.sample.strata):
-            warn(
-                "Every ratio is 0: the target never does what was logged, so the log cannot answer this "
-                "question. Check the target and the action labels."
-                + " If the ratios are known only up to a constant, pass unnormalized=True."
-                * built.sample.assumptions.simulated
+            raise ValueError(
+                f"normalize and {Option('unseen_reward')} both say what unseen weight earns. Leave one out."
             )
-        self._fit = Fit(built.sample, averaging, type(self).__name__.removesuffix("Estimator"), built.shown)
-        self._learnt = built.learnt
-        for name, shown in built.shown.items():
-            setattr(self, name, shown)
-        if self.unnormalized:
-            self.log_normalizing_constant_error_ = log_constant_error(Estimand.of(built.sample, None))
-        return self._fit
+        return Sampling(
+            target=self.target,
+            behavior=self.behavior,
+            pooled=check_choice(self.combine, "combine", ("pooled", "per-source")) == "pooled",
+            setting=as_setting(self.setting),
+            scale=RatioScale(bool(self.log_ratios), bool(self.unnormalized)),
+            reward_range=None if ends is None else check_range(ends, str(Option("reward_range"))),
+            unseen_reward=None if unseen is None else check_number(unseen, str(Option("unseen_reward"))),
+            limits=self._limits(),
+            reward_model=self._checked_model(),
+        )
 
-    def _several_outputs(self, data: Data) -> Outputs | None:
-        names_columns = isinstance(self.statistic, Metric) and any(columns_of(self.statistic))
-        return several_outputs(data) if self._plan().is_simulation and not names_columns else None
-
-    def _fit_data(self, data: Data) -> Self:
-        self._data = replace(data, log_densities=None)
-        if self.statistic is None:
-            self._take(self._build(data, self._plan()))
-        else:
-            (self._measurement,) = MetricFits(self.statistic, [self], data, fit_together).of_target()
-            self._take(Built(self._measurement.source, self._measurement.fit.shown if self.unnormalized else {}))
-        return self
+    def _fitted(self) -> Outputs:
+        check_is_fitted(self)
+        return self._outputs
 
     @shows_progress("Fitting")
     def fit(
@@ -210,18 +181,12 @@ class OffPolicyEstimator(BaseEstimator):
         time : column name or array, optional
             As for `interval`, whose default it becomes. Models are then cross-fitted on stretches of time.
         """
-        for name in [name for name in vars(self) if name in _FITTED or name.endswith("_")]:
+        for name in [name for name in vars(self) if name == "_outputs" or name.endswith("_")]:
             delattr(self, name)
-        log_densities: dict[int, Array] = {}
-        data = Data(X, y, sample_weight, source, time=time, log_densities=log_densities)
-        if (outputs := self._several_outputs(data)) is None:
-            self._fit_data(data)
-        else:
-            copies = [copy.copy(self)._fit_data(each) for each in outputs.each]
-            for name in set(_OF_RATIOS) & set(vars(copies[0])):
-                setattr(self, name, getattr(copies[0], name))
-            self._outputs = PerOutput(outputs.names, copies)
-        log_densities.clear()
+        spec = spec_of(self).varied(time=time)
+        self._outputs = fit_outputs(statistic_of(self), spec, Passed(X, y, sample_weight, source))
+        for name, value in self._outputs.attributes.items():
+            setattr(self, name, value)
         if width := _width(X, y):
             self.n_features_in_ = width
         return self
@@ -239,31 +204,15 @@ class OffPolicyEstimator(BaseEstimator):
         As with `predict`, what `fit` learnt is not learnt again: the reward model is the fitted one, and the boundary
         is rescaled to the other log's size. Propensities and a bandwidth belong to a log, and come from the other.
         """
-        check_is_fitted(self)
+        outputs = self._fitted()
         if X is None and y is None:
-            return self._value()
+            return outputs.answer(lambda each: each.measurement.value)
         width, expected = _width(X, y), getattr(self, "n_features_in_", None)
         if width and expected and width != expected:
             raise ValueError(
                 f"X has {width} features, but {type(self).__name__} is expecting {expected} features as input."
             )
-        return self._value_on(Data(X, y, sample_weight, source, log_densities={}))
-
-    @for_each_output
-    def _value(self) -> float:
-        return fit_of(self).value if self._measurement is None else self._measurement.value
-
-    def _value_on(self, data: Data) -> float:
-        if (fitted := self._outputs) is not None:
-            given = self._several_outputs(data)
-            if given is None or not fitted.matches(given):
-                raise ValueError(
-                    f"y must have the {len(fitted.estimators)} outputs that were fitted, in the same order."
-                )
-            return cast(float, fitted.stacked(list(map(OffPolicyEstimator._value_on, fitted.estimators, given.each))))
-        if self._measurement is not None:
-            return MetricFits(self._measurement.metric, [self], data, fit_together).of_target()[0].value
-        return fit_of(self).value_on(self._build(data, replace(self._plan(), learnt=self._learnt)).sample)
+        return outputs.value_on(spec_of(self), Passed(X, y, sample_weight, source))
 
     def score(
         self, X: Features | LogLike | None, y: LogLike | None = None, sample_weight: ArrayLike | None = None
@@ -274,19 +223,14 @@ class OffPolicyEstimator(BaseEstimator):
         """
         return self.estimate(X, y, sample_weight=sample_weight)
 
-    @for_each_output
     def error_bound(self) -> float:
         """The paper's bound: the error exceeds it with probability at most `delta`.
 
         For an estimator that the paper does not cover, this is the bound of plain LR or TruLR plus the
         distance between the two estimates. Warns where an input was estimated or an assumption fails.
         """
-        fit = fit_of(self)
-        if self._measurement is not None:
-            raise ValueError(f"The paper bounds a mean, and not {self._measurement.metric}. Use interval().")
-        return fit.paper_bound(self.delta)[0]
+        return self._fitted().answer(lambda each: each.error_bound(self.delta))
 
-    @for_each_output
     @shows_progress("Finding the interval")
     def interval(
         self,
@@ -313,24 +257,15 @@ class OffPolicyEstimator(BaseEstimator):
             Numbers or dates. Rewards may then drift, and the logger may learn as it goes. The value is the average
             over the logged period.
         """
-        fit = fit_of(self)
-        if (measurement := self._measurement) is not None:
-            estimand = Estimand.of(measurement.fit.sample, groups, time)
-            return measurement.interval(estimand, confidence_level, method, alternative)
-        return Estimate(Estimand.of(fit.sample, groups, time), fit).interval(confidence_level, method, alternative)
+        return self._fitted().answer(lambda each: each.interval(confidence_level, method, alternative, groups, time))
 
-    @for_each_output
     def diagnostics(self, *, time: str | Labels | None = None) -> Diagnostics:
         """Figures on the ratios, and a verdict on whether the log can answer the question.
 
         Given the `time`, here or in `fit`, they also say whether the lift over the logger drifts.
         """
-        fit = fit_of(self)
-        fit = fit if self._measurement is None else self._measurement.fit
-        lift = Estimate(Estimand.of(fit.sample, None, time).lift_over(), fit)
-        return fit.diagnose(lift.estimand, find_drift(lift.estimand, lift.value))
+        return self._fitted().answer(lambda each: each.diagnostics(time))
 
-    @for_each_output
     @shows_progress("Finding the gradient")
     def gradient(
         self,
@@ -352,55 +287,31 @@ class OffPolicyEstimator(BaseEstimator):
             policy. For a density of your own, an argument of its constructor, or what its `score(x, parameter)` takes.
         confidence_level, groups, time : as for `interval`
         """
-        fit, level = fit_of(self), check_number(confidence_level, "confidence_level", 0, 1)
-        if self._measurement is not None:
-            raise ValueError(f"gradient is of a mean, and not of {self._measurement.metric}. Use value_curve.")
-        data = replace(self._data, loggers={}, log_densities={})
-        fits = GradientFits(self, fit, data, data.complete(self._plan()), fit_together)
-        return fits.gradient(parameter, level, groups, time)
+        outputs, level = self._fitted(), check_number(confidence_level, "confidence_level", 0, 1)
+        return outputs.answer(lambda each: each.gradient(parameter, level, groups, time))
 
     @property
-    @for_each_output
     def weights_(self) -> Array:
         """What each row's ratio became. The estimate is the mean of weight times reward.
 
         With `unseen_reward` or a reward model, they weigh what is left of the reward once that is subtracted.
         """
-        return fit_of(self).weights()
+        return self._fitted().answer(lambda each: each.fit.weights())
+
+
+def spec_of(estimator: OffPolicyEstimator) -> Spec:
+    """Refuses bad parameters before any work is done."""
+    averaging = estimator._averaging()
+    return Spec(type(estimator).__name__.removesuffix("Estimator"), estimator._sampling(), averaging)
+
+
+def statistic_of(estimator: OffPolicyEstimator) -> Statistic:
+    if estimator.statistic is None:
+        return Mean()
+    if not isinstance(estimator.statistic, Metric):
+        raise ValueError(f"statistic must be a Quantile, a CVaR or a RatioMetric; got {estimator.statistic!r}.")
+    return estimator.statistic
 
 
 def fit_of(estimator: OffPolicyEstimator) -> Fit:
-    check_is_fitted(estimator)
-    if estimator._outputs is not None:
-        raise AttributeError("This is for one output, and the estimator was fitted to several. Fit it to that one.")
-    return estimator._fit
-
-
-def plan_of(estimator: OffPolicyEstimator) -> Plan:
-    return estimator._plan()
-
-
-def fit_built(estimator: OffPolicyEstimator, built: Built) -> Fit:
-    return estimator._take(built)
-
-
-def fit_together(estimators: list[OffPolicyEstimator], data: Data) -> list[Fit]:
-    """Those that ask the same of the log share one sample."""
-    built: list[tuple[tuple[object, ...], Built]] = []
-    fits = []
-    for estimator in estimators:
-        plan = estimator._plan()
-        models = id(plan.target), id(plan.behavior), id(estimator.setting), id(plan.reward_model)
-        limits = plan.reward_range, estimator.max_ratio, estimator.max_mean_reward, estimator.max_group_size
-        asked = models, limits, plan.pooled, plan.face_value, plan.needs_events, plan.scale, plan.unseen_reward
-        if (shared := next((each for key, each in built if key == asked), None)) is None:
-            built.append((asked, shared := estimator._build(data, plan)))
-        fits.append(estimator._take(shared))
-    return fits
-
-
-def per_stratum(sample: Sample, values: list[T]) -> PerStratum[T]:
-    """The one value, or a dict of them by step, position or source."""
-    if sample.stage is None:
-        return values[0]
-    return {stratum.name: value for stratum, value in zip(sample.strata, values, strict=True)}
+    return estimator._fitted().only.fit

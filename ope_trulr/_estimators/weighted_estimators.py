@@ -7,16 +7,16 @@ from dataclasses import replace
 
 from .._checks import check_choice, check_number
 from .._models.given import Predictions
-from .._ratios.pairs import from_log
 from .._ratios.request import Target
-from .._samples.sample import Sample
-from .._scores.metrics import Metric
 from .._scores.rules import LEAN_ON_MODEL, NEED_MODEL, RULES, TAKE_PARAMETER
+from .._statistics.averagings import Ruled, Truncated, Weighted
+from .._statistics.fit import PerStratum
+from .._statistics.pseudo_outcomes import Metric
 from .._types import Model
-from .._units.plan import Behavior, Plan, Setting
+from .._units.sampling import Behavior, Sampling
+from .._units.setting import Setting
 from ..theory._boundaries import BOUNDARIES
-from .averagings import Ruled, Truncated, Weighted
-from .base import OffPolicyEstimator, per_stratum
+from .base import OffPolicyEstimator
 
 
 class LREstimator(OffPolicyEstimator):
@@ -77,7 +77,7 @@ class LREstimator(OffPolicyEstimator):
         self.statistic, self.unseen_reward = statistic, unseen_reward
         self.log_ratios, self.unnormalized = log_ratios, unnormalized
 
-    def _plan(self) -> Plan:
+    def _averaging(self) -> Weighted:
         if self.rule is not None and check_choice(self.rule, "rule", RULES) in NEED_MODEL and self.reward_model is None:
             raise ValueError(f"The {self.rule!r} rule leaves rows to a model. Pass reward_model.")
         if self.rule == "direct" and self.normalize:
@@ -86,14 +86,12 @@ class LREstimator(OffPolicyEstimator):
             check_number(self.rule_parameter, "rule_parameter", 0)
             if self.rule not in TAKE_PARAMETER:
                 raise ValueError(f"rule_parameter belongs to the rules {TAKE_PARAMETER}; got {self.rule!r}.")
-        return replace(super()._plan(), face_value=self.rule in LEAN_ON_MODEL, needs_events=self.rule is not None)
-
-    def _averaging(self, sample: Sample) -> Weighted:
-        normalize, unseen = self.normalize or self.unnormalized, self.unseen_reward or 0.0
         if self.rule is None:
-            return Weighted(self._paper(), normalize, unseen_reward=unseen)
-        sample.assumptions.refuse_signed(f"The {self.rule!r} rule")
-        return Ruled(self._paper(), normalize, self.rule, self.rule_parameter, unseen_reward=unseen)
+            return Weighted(self._paper(), self.normalize)
+        return Ruled(self._paper(), self.normalize, self.rule, self.rule_parameter)
+
+    def _sampling(self) -> Sampling:
+        return replace(super()._sampling(), face_value=self.rule in LEAN_ON_MODEL, needs_events=self.rule is not None)
 
 
 class TruLREstimator(OffPolicyEstimator):
@@ -129,6 +127,12 @@ class TruLREstimator(OffPolicyEstimator):
     818.55
     """
 
+    tau_: PerStratum[float]
+    alpha_: PerStratum[float | None]
+    p_: PerStratum[float | None]
+    divergence_: PerStratum[float | None]
+    log_divergence_: PerStratum[float | None]
+
     def __init__(
         self,
         boundary: str | float = "optimal",
@@ -162,24 +166,9 @@ class TruLREstimator(OffPolicyEstimator):
         self.statistic, self.unseen_reward = statistic, unseen_reward
         self.log_ratios, self.unnormalized = log_ratios, unnormalized
 
-    def _plan(self) -> Plan:
+    def _averaging(self) -> Truncated:
         if isinstance(self.boundary, str):
             check_choice(self.boundary, "boundary", (*BOUNDARIES, "sqrt"))
         else:
             check_number(self.boundary, "boundary", 0, math.inf, "]")
-        self._paper(self.bernstein_b)
-        return super()._plan()
-
-    def _averaging(self, sample: Sample) -> Truncated:
-        sample.assumptions.refuse_signed("TruLREstimator")
-        paper, normalize = self._paper(self.bernstein_b), self.normalize or self.unnormalized
-        truncated = Truncated(
-            paper, normalize, self.boundary, sample.rewards.known_range, unseen_reward=self.unseen_reward or 0.0
-        )
-        learnt = [truncated.learn(stratum) if truncated.from_paper else None for stratum in sample.strata]
-        self.alpha_ = per_stratum(sample, [inputs and inputs.alpha for inputs in learnt])
-        self.p_ = per_stratum(sample, [inputs and inputs.p for inputs in learnt])
-        self.log_divergence_ = per_stratum(sample, [inputs and inputs.log_divergence for inputs in learnt])
-        self.divergence_ = per_stratum(sample, [inputs and from_log(inputs.log_divergence) for inputs in learnt])
-        self.tau_ = per_stratum(sample, [truncated.boundary(stratum) for stratum in sample.strata])
-        return truncated
+        return Truncated(self._paper(self.bernstein_b), self.normalize, self.boundary)

@@ -2,170 +2,197 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from .._labels import examples, identity
-from .._samples.assumptions import Finding, Grouping, Level
+from .._memo import Memo, as_key
+from .._notes import Note, Option
+from .._samples.assumptions import Checks, Finding, Grouping, Level
 from .._samples.weighted import WeightedSample
 from . import levels
-from .dependence import Dependence, Key, find_dependence, keys_of
+from .dependence import Dependence, Key, KeyedRows, find_dependence
 from .inspection import misread_counts, rounded_propensities, summary_row
 from .propensities import of_one_action
 from .randomisation import Levels, Mismatch, Randomisation
-from .rows import HEAD_ROWS, CheckedRows, RowSource
+from .rows import CheckedRows, RowSource
 
 _MOST_SEGMENTS = 50
 _GRAVE_MISMATCH = 0.2
 """Of the rewards' range. A doubt as large leaves the log nothing to say."""
-_WORTH_A_PASS = 2.5
-"""Standard errors between the mean ratio and 1, from which an engine's rows are all checked for a mismatch."""
 
 
 def _mismatch_finding(mismatch: Mismatch, reward_span: float) -> Finding:
-    action, excess, doubt = mismatch.residual.action, mismatch.excess, mismatch.doubt
-    what = "What the candidate chooses" if action is None else f"The action {examples([action])}"
-    message = (
-        f"{what} was taken {1 + excess:.3g} times as often as its propensities imply, too far from 1 for chance: a "
+    action = mismatch.residual.action
+    message = Note(
+        "{what} was taken {times:.3g} times as often as its propensities imply, too far from 1 for chance: a "
         "sample-ratio mismatch. Check that each propensity is that of its row's own action, and that no rows were "
-        "lost, filtered or down-sampled. If the action was drawn once for each user, pass groups (--group)."
+        "lost, filtered or down-sampled. If the action was drawn once for each user, pass {groups}.",
+        what="What the candidate chooses" if action is None else f"The action {examples([action])}",
+        times=1 + mismatch.excess,
+        groups=Option("groups"),
     )
-    level: Level = "unreliable" if doubt > _GRAVE_MISMATCH else "caution"
-    return Finding(level, message, "the propensities do not fit the actions", doubt * reward_span, last_resort=True)
+    level: Level = "unreliable" if mismatch.doubt > _GRAVE_MISMATCH else "caution"
+    caveat = "the propensities do not fit the actions"
+    return Finding(level, message, caveat, mismatch.doubt * reward_span, last_resort=True)
 
 
 def _later_segments(by: str) -> Finding:
-    message = (
-        f"The segment {by!r} predicts which action was drawn, beyond the propensities. It may have been measured after "
+    message = Note(
+        "The segment {by!r} predicts which action was drawn, beyond the propensities. It may have been measured after "
         "the action, and then its segments compare unlike rows. Split by a column that was known before the action. "
-        "If it was, the propensities are wrong or rows are lost in some segment."
+        "If it was, the propensities are wrong or rows are lost in some segment.",
+        by=by,
     )
     return Finding("unreliable", message, f"{by!r} looks measured after the action")
 
 
 def _carry_over(name: str, effect: float) -> Finding:
-    message = (
-        f"A row's reward depends on the other actions taken for the same {name}, which single rows cannot allow for. "
-        f"This carry-over changes the lift by roughly {effect:+.2g} a row. Evaluate each one's rows as an episode, "
-        "with Episodes (--episode and --step)."
+    message = Note(
+        "A row's reward depends on the other actions taken for the same {name}, which single rows cannot allow for. "
+        "This carry-over changes the lift by roughly {effect:+.2g} a row. Evaluate each one's rows as an episode, "
+        "with {episodes}.",
+        name=name,
+        effect=effect,
+        episodes=Option("Episodes"),
     )
     return Finding("unreliable", message, "an action changes the rewards of other rows")
 
 
-@dataclass
+@dataclass(eq=False)
 class LogChecks:
-    """Of one candidate on a whole log. Its segments share these."""
+    """Of one candidate on a whole log. docs/assumptions.md says which rows each check reads."""
 
     source: RowSource
+    rows: WeightedSample
+    """All of them, as sums."""
     uses_actions: bool
     single_rows: bool
     """Whether each row is a unit of its own."""
     randomised: bool = True
     """Whether each row's ratio should average 1, given the past."""
-    by: str | None = None
-    keys: dict[str, Key | None] = field(default_factory=dict)
-    """All the checks of one log may share these."""
-    _found: dict[Hashable, tuple[Grouping, list[Finding]]] = field(default_factory=dict)
-
-    def _randomisation(self, rows: CheckedRows) -> Randomisation:
-        return Randomisation(rows, self.uses_actions)
+    keys: Memo = field(default_factory=Memo)
+    """The columns that may be ids. All the checks of one log may share these."""
+    _found: Memo = field(default_factory=Memo)
 
     @cached_property
-    def _head(self) -> CheckedRows:
-        return self.source.head(None)
+    def sampled(self) -> Randomisation:
+        return Randomisation(self.source.sample(), self.uses_actions)
+
+    def _keyed(self, key: Key) -> KeyedRows:
+        """A sample of rows would cut an id's groups apart, and make any value look rare. So those are drawn whole."""
+        if self.source.share == 1:
+            return KeyedRows(key, self.sampled)
+        if key.may_be_an_id:
+            rows = self.source.whole_groups(key.name)
+            if own := Key.of(key.name, rows.columns[key.name]):
+                return KeyedRows(own, Randomisation(replace(rows, clusters=None), self.uses_actions))
+        return KeyedRows(key._replace(has_few_rows=False), self.sampled, self.source.share)
 
     @cached_property
-    def _ungrouped(self) -> Randomisation:
-        return self._randomisation(self._head)
-
-    @cached_property
-    def _keys(self) -> list[Key]:
-        return keys_of(self._head, self.keys) if self.single_rows and self._head.n else []
+    def _keys(self) -> list[KeyedRows]:
+        sample, found = self.sampled.rows, []
+        if not self.single_rows or sample.counts is not None:
+            return []
+        for name, column in sample.columns.items():
+            if key := self.keys.once(name, partial(Key.of, name, column)):
+                found.append(self._keyed(key))
+        return found
 
     @cached_property
     def dependence(self) -> Dependence | None:
-        return find_dependence(self._ungrouped, self._keys) if self._keys else None
+        return find_dependence(self._keys, self.source, self.rows)
 
-    def _whole(self, grouping: Grouping) -> Randomisation:
+    def _every_row(self, grouping: Grouping, by: str | None = None) -> Randomisation:
         """Where no groups are given, any that were found stand in."""
-        found = self.dependence.key.name if grouping is None and self.dependence else None
-        if self._head.ratios.size == HEAD_ROWS:
-            return self._randomisation(self.source.whole(found or grouping))
-        if found and self.dependence:
-            return self._randomisation(replace(self._head, clusters=self.dependence.key.clusters))
-        return self._ungrouped if grouping is None else self._randomisation(self.source.head(grouping))
+        if grouping is None and self.dependence:
+            grouping = self.dependence.key.name
+        if grouping is None and by is None and self.source.share == 1:
+            return self.sampled
+        return Randomisation(self.source.every_row(grouping, by), self.uses_actions)
 
     def later_contexts(self, contexts: pd.DataFrame, grouping: Grouping) -> list[int]:
         """The positions of the columns that predict the action."""
         if not self.randomised or contexts.empty:
             return []
-        return self._whole(grouping).later_columns((column for _, column in contexts.items()), levels.CONTEXTS)
+        return self._every_row(grouping).later_columns((column for _, column in contexts.items()), levels.CONTEXTS)
 
     def _carry_over(self, grouping: Grouping) -> Iterator[Finding]:
-        if grouping is None:
-            found = ((key, replace(self._head, clusters=key.clusters)) for key in self._keys if key.identifies)
-            tests = [(*self._randomisation(rows).carry_over(key.detrended), repr(key.name)) for key, rows in found]
-        else:
-            name = repr(grouping) if isinstance(grouping, str) else "group"
-            tests = [(*self._randomisation(self.source.head(grouping)).carry_over(), name)]
-        if tests and min(tests)[0] < levels.CARRY_OVER / len(tests):
-            yield _carry_over(min(tests)[2], min(tests)[1])
+        def tested(rows: CheckedRows) -> Randomisation:
+            return Randomisation(rows, self.uses_actions)
 
-    def _run(self, grouping: Grouping, mean_is_off: bool) -> Iterator[Finding]:
-        head, mismatch, clustered = self._head, None, 1.0
-        if self.randomised and (head.ratios.size < HEAD_ROWS or self.source.is_cheap or self.by or mean_is_off):
-            whole = self._whole(grouping)
-            mismatch, clustered = whole.mismatch(levels.ALLOCATION), whole.design_effect
-            segments = whole.rows.segments
-            if segments is not None and whole.predicts_action(Levels.of(segments, _MOST_SEGMENTS)) < levels.SEGMENTS:
-                yield _later_segments(str(self.by))
-        yield from of_one_action(head, self.source.other_columns)
+        tests = []
+        if grouping is None:
+            for key, randomisation, _ in self._keys:
+                if key.identifies:
+                    rows = replace(randomisation.rows, clusters=key.clusters)
+                    tests.append((*tested(rows).carry_over(key.detrended), repr(key.name)))
+        elif (rows := self.source.whole_groups(grouping)).n:
+            tests.append((*tested(rows).carry_over(), repr(grouping) if isinstance(grouping, str) else "group"))
+        p_value, effect, name = min(tests, default=(1.0, 0.0, ""))
+        if p_value * max(len(tests), 1) < levels.CARRY_OVER:
+            yield _carry_over(name, effect)
+
+    def _run(self, grouping: Grouping) -> Iterator[Finding]:
+        sample, mismatch, design_effect = self.sampled.rows, None, 1.0
+        if self.randomised and self.source.may_mismatch(self.uses_actions):
+            every_row = self._every_row(grouping)
+            mismatch, design_effect = every_row.mismatch(levels.ALLOCATION), every_row.design_effect
+        yield from of_one_action(sample, self.source.other_columns)
         if self.single_rows:
             if grouping is None and self.dependence:
                 yield self.dependence.finding
-            yield from (*rounded_propensities(head, mismatch, clustered), *misread_counts(head), *summary_row(head))
+            yield from rounded_propensities(sample, self.rows, mismatch, design_effect)
+            yield from misread_counts(sample)
+            if self.source.share == 1:
+                yield from summary_row(sample)
             if self.randomised and mismatch is None:
                 yield from self._carry_over(grouping)
         if mismatch is not None:
-            yield _mismatch_finding(mismatch, float(np.ptp(head.rewards)))
+            yield _mismatch_finding(mismatch, float(np.ptp(self.rows.reward_extremes)))
 
-    def findings(self, grouping: Grouping, mean_is_off: bool) -> list[Finding]:
-        if (key := grouping_key(grouping)) not in self._found:
-            self._found[key] = grouping, list(self._run(grouping, mean_is_off)) if self._head.n else []
-        return self._found[key][1]
+    def findings(self, grouping: Grouping) -> list[Finding]:
+        return self._found.once(as_key(grouping), lambda: list(self._run(grouping)))
+
+    def _run_on_segments(self, grouping: Grouping, by: str) -> Iterator[Finding]:
+        every_row = self._every_row(grouping, by)
+        if every_row.predicts_action(Levels.of(every_row.rows.segments, _MOST_SEGMENTS)) < levels.SEGMENTS:
+            yield _later_segments(by)
+
+    def segment_findings(self, grouping: Grouping, by: str) -> list[Finding]:
+        if not self.randomised:
+            return []
+        return self._found.once((as_key(grouping), by), lambda: list(self._run_on_segments(grouping, by)))
+
+    def in_segments(self, by: str) -> Checks:
+        return SegmentChecks(self, self, by)
 
 
-def grouping_key(grouping: Grouping) -> Hashable:
-    return grouping if isinstance(grouping, str | None) else id(grouping)
-
-
-@dataclass
-class Checks:
+@dataclass(frozen=True)
+class SegmentChecks:
+    whole: Checks
     log: LogChecks
-    rows: WeightedSample
-    candidate: Callable[[], list[Finding]] = list
-    """Whether its model knows too much."""
+    by: str
 
-    @cached_property
-    def _of_candidate(self) -> list[Finding]:
-        return self.candidate()
+    def findings(self, grouping: Grouping) -> list[Finding]:
+        return self.log.segment_findings(grouping, self.by) + self.whole.findings(grouping)
 
-    def __call__(self, grouping: Grouping) -> list[Finding]:
-        on_engine = not self.log.source.is_cheap
-        is_off = on_engine and abs(self.rows.buckets.mean_ratio - 1) > _WORTH_A_PASS * self.rows.buckets.ratio_error
-        return [*self._of_candidate, *self.log.findings(grouping, is_off and self.log.uses_actions)]
+    def in_segments(self, by: str) -> Checks:
+        return replace(self, by=by)
 
 
 def training_findings(column: str, marks: Iterable[object]) -> list[Finding]:
     """`marks` are the cells of the `column` that says which rows the candidate was trained on."""
     if not any(identity(mark) == "1" for mark in set(marks)):
         return []
-    message = (
-        f"The candidate was trained on the rows that {column!r} marks, so its value there is overstated. Evaluate it "
-        f"on the others, as --by {column} does, or on a later log."
+    message = Note(
+        "The candidate was trained on the rows that {column!r} marks, so its value there is overstated. Evaluate it "
+        "on the others, as {by} does, or on a later log.",
+        column=column,
+        by=Option("by", column),
     )
     return [Finding("unreliable", message, "the candidate was fitted to this log")]

@@ -8,9 +8,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._ratios.from_policies import target_probability
+from .._notes import Note
+from .._ratios.probabilities import target_rows
 from .._ratios.request import Request
-from .._samples.assumptions import Assumptions, Finding
+from .._samples.assumptions import Finding
 from .._text import listing
 from .._types import Array, Features
 from .rows import context_frame
@@ -46,10 +47,12 @@ def _sign(X: Features, positions: list[int]) -> str:
 
 
 def set_aside(X: Features, positions: list[int], by: str) -> Finding:
-    message = (
-        f"{_sign(X, positions)} {by} does without. Pass only what was known beforehand; or check the propensities."
+    message = Note(
+        "{sign} {by} does without. Pass only what was known beforehand; or check the propensities.",
+        sign=_sign(X, positions),
+        by=by,
     )
-    return Finding("caution", message, explains=False)
+    return Finding("caution", message, explains=False, warns=True)
 
 
 def _reads(request: Request, position: int) -> bool:
@@ -60,7 +63,7 @@ def _reads(request: Request, position: int) -> bool:
 
     def probabilities(features: Features) -> Array:
         log = replace(request.log, contexts=replace(contexts, X=features).subset(rows))
-        return target_probability(replace(request, log=log, assumptions=Assumptions(quiet=True)))[0]
+        return target_rows(replace(request, log=log)).probabilities
 
     try:
         return not np.allclose(probabilities(X), probabilities(with_columns(X, {position: others})))
@@ -71,8 +74,9 @@ def _reads(request: Request, position: int) -> bool:
 def read_by_candidate(request: Request, positions: list[int]) -> list[Finding]:
     if not (read := [position for position in positions if _reads(request, position)]):
         return []
-    message = (
-        f"{_sign(request.contexts.features, read)} The candidate relies on this, which it could not in use. Train it "
-        "on what was known beforehand; or check the propensities."
+    message = Note(
+        "{sign} The candidate relies on this, which it could not in use. Train it on what was known beforehand; or "
+        "check the propensities.",
+        sign=_sign(request.contexts.features, read),
     )
     return [Finding("unreliable", message, "the candidate reads a context that looks measured after the action")]

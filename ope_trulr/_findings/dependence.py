@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +17,13 @@ import pandas as pd
 import pyarrow as pa
 from scipy.special import ndtri
 
+from .._notes import Note, Option
 from .._samples.assumptions import Finding, Stretch
+from .._samples.weighted import Column, WeightedSample
 from .._types import Array
 from . import levels
 from .randomisation import Randomisation
-from .rows import CheckedRows, gaps_apart
+from .rows import RowSource, Score, gaps_apart
 
 _PEOPLE = (
     "user|customer|client|visitor|account|member|patient|household|cookie|person|subject|player|student|"
@@ -55,6 +58,10 @@ def design_effect(scores: Array, clusters: Array) -> tuple[float, float]:
     return (1 + float(products.sum() / squares.sum()), float(products.sum()) / noise) if noise else (1.0, 0.0)
 
 
+def design_effects(ratios: Array, rewards: Array, clusters: Array, scores: Sequence[Score]) -> list[float]:
+    return [design_effect(np.asarray(score(ratios, rewards)), clusters)[0] for score in scores]
+
+
 def _correlation(values: Array, clusters: Array) -> float:
     """Between two rows of one cluster."""
     values, sizes = (values - values.mean()) / (np.ptp(values) or 1), np.bincount(clusters)
@@ -86,7 +93,8 @@ class Key(NamedTuple):
     clusters: Array
     stretches: Array
     """Rows with neighbouring values share one of these."""
-    identifies: bool
+    has_few_rows: bool
+    """For a typical value."""
     is_measured: bool
     """Whether it holds fractions, and so names nothing."""
 
@@ -108,7 +116,15 @@ class Key(NamedTuple):
         stretch = order.rank(method="first", na_option="bottom").to_numpy() // max(len(values) / 50, _FEW_ROWS)
         has_few_rows = np.median(np.bincount(codes[codes >= 0])) <= _FEW_ROWS
         stretches = np.where(codes < 0, 0, stretch[codes] + 1).astype(int)
-        return cls(name, clusters, stretches, named or bool(has_few_rows and not is_measured), is_measured)
+        return cls(name, clusters, stretches, bool(has_few_rows), is_measured)
+
+    @property
+    def may_be_an_id(self) -> bool:
+        return self.has_few_rows and not self.is_measured
+
+    @property
+    def identifies(self) -> bool:
+        return self.may_be_an_id or names_people(self.name)
 
     def detrended(self, scores: Array) -> Array:
         """Less their mean among neighbouring values, which removes what a measurement explains."""
@@ -116,11 +132,13 @@ class Key(NamedTuple):
         return scores - means[self.stretches]
 
 
-def keys_of(rows: CheckedRows, known: dict[str, Key | None]) -> list[Key]:
-    """Those `known` by name are not worked out again for another candidate or outcome."""
-    columns = rows.columns if rows.counts is None else {}
-    known |= {name: Key.of(name, column) for name, column in columns.items() if name not in known}
-    return [key for key in map(known.get, columns) if key is not None]
+class KeyedRows(NamedTuple):
+    """The rows on which one key is tested."""
+
+    key: Key
+    randomisation: Randomisation
+    share: float = 1.0
+    """Of each value's rows, that are among these."""
 
 
 def _shares_draws(key: Key, randomisation: Randomisation) -> bool:
@@ -138,62 +156,91 @@ def _shares_draws(key: Key, randomisation: Randomisation) -> bool:
     return is_shared and design_effect(drawn, key.clusters)[1] > -ndtri(levels.DEPENDENCE / 100)
 
 
-def _is_inflated(scores: Array, key: Key, shares_draws: bool, threshold: float) -> bool:
+def _is_inflated(scores: Array, keyed: KeyedRows, shares_draws: bool, threshold: float) -> bool:
+    key = keyed.key
     if not (shares_draws or key.identifies):
         return False
     effect, z = design_effect(scores, key.clusters)
-    if effect > _DESIGN_EFFECT and not (shares_draws or names_people(key.name)):
+    least = 1 + (_DESIGN_EFFECT - 1) * keyed.share  # The excess grows with the rows of each value that are seen.
+    if effect > least and not (shares_draws or names_people(key.name)):
         # Where neighbouring values are alike too, the column is a measurement, such as a count of seconds.
         whole, (effect, z) = effect, design_effect(key.detrended(scores), key.clusters)
         if effect - 1 < (whole - 1) / 2:
             return False
-    return effect > _DESIGN_EFFECT and z > threshold
+    return effect > least and z > threshold
+
+
+def _scores(rows: WeightedSample) -> tuple[Score, Score, Score]:
+    """Behind the value, the lift and the mean ratio."""
+    cap, level = math.sqrt(rows.n), rows.buckets.mean_reward
+    unit = float(np.ptp(rows.reward_extremes)) or 1.0
+
+    def of_value(ratios: Column, rewards: Column) -> Column:
+        return ratios.clip(None, cap) * ((rewards - level) / unit)
+
+    def of_lift(ratios: Column, rewards: Column) -> Column:
+        return (ratios.clip(None, cap) - 1) * ((rewards - level) / unit)
+
+    def of_ratio(ratios: Column, rewards: Column) -> Column:
+        return ratios.clip(None, cap)
+
+    return of_value, of_lift, of_ratio
+
+
+class Suspect(NamedTuple):
+    key: Key
+    shares_draws: bool
+    matters: bool
+    """False where rows share their actions, but that has moved nothing."""
+
+
+def suspects_among(keys: list[KeyedRows], whole: WeightedSample) -> Iterator[Suspect]:
+    for keyed in keys:
+        rows = keyed.randomisation.rows
+        centred = (rows.rewards - rows.rewards.mean()) / (np.ptp(rows.rewards) or 1)
+        scores = rows.truncated_ratios * centred, (rows.truncated_ratios - 1) * centred, centred
+        # A sum of products has a longer tail than the normal one, which a tenth of the level allows for.
+        threshold = -ndtri(levels.DEPENDENCE / 10 / (len(keys) * len(scores)))
+        shares_draws = _shares_draws(keyed.key, keyed.randomisation)
+        if any(_is_inflated(each, keyed, shares_draws, threshold) for each in scores):
+            yield Suspect(keyed.key, shares_draws, matters=True)
+        elif shares_draws:
+            # Even with independent rewards, they can move the mean ratio further than a guarantee allows for.
+            yield Suspect(keyed.key, shares_draws, matters=abs(whole.buckets.truncated_score) > 2)
 
 
 class Dependence(NamedTuple):
     key: Key
     stretch: Stretch
     matters: bool
-    """False where rows share their actions, but that has moved nothing."""
 
     @property
     def finding(self) -> Finding:
         if not self.matters:
             return Finding(None, stretch=Stretch(ratio=self.stretch.ratio))
         name, factor = self.key.name, max(self.stretch.value, self.stretch.lift)
-        widened = f", so the intervals are widened by a factor of up to {factor:.2g}"
-        message = (
-            f"Rows that share a value of {name!r} are not independent{widened * (factor >= 1.05)}. For a guarantee, "
-            f"pass groups={name!r} (--group). If they are copies of one event, as from a join or from overlapping "
-            "files, remove the copies."
+        widened = Note(", so the intervals are widened by a factor of up to {factor:.2g}", factor=factor)
+        message = Note(
+            "Rows that share a value of {name!r} are not independent{widened}. For a guarantee, pass {groups}. If they "
+            "are copies of one event, as from a join or from overlapping files, remove the copies.",
+            name=name,
+            widened=widened if factor >= 1.05 else "",
+            groups=Option("groups", name),
         )
         caveat = f"rows that share a value of {name!r} are not independent"
         return Finding("caution", message, caveat, stretch=self.stretch, explains=False)
 
-
-def find_dependence(randomisation: Randomisation, keys: list[Key]) -> Dependence | None:
-    """The column under which the variance of the value or of the lift grows most."""
-    ratios, rewards = randomisation.rows.truncated_ratios, randomisation.rows.rewards
-    centred = (rewards - rewards.mean()) / (np.ptp(rewards) or 1)
-    scores = ratios * centred, (ratios - 1) * centred, centred
-    # A sum of products has a longer tail than the normal one, which a tenth of the level allows for.
-    threshold, found = -ndtri(levels.DEPENDENCE / 10 / max(len(keys) * len(scores), 1)), []
-    # Even with independent rewards, shared draws can move the mean ratio further than a guarantee allows for.
-    is_uneven = abs(ratios.mean() - 1) > 2 * ratios.std() / math.sqrt(ratios.size)
-    for key in keys:
-        shares_draws = _shares_draws(key, randomisation)
-        matters = (shares_draws and is_uneven) or any(
-            _is_inflated(each, key, shares_draws, threshold) for each in scores
-        )
-        if matters or shares_draws:
-            value, lift, ratio = (
-                math.sqrt(max(design_effect(each, key.clusters)[0], 1)) for each in (*scores[:2], ratios)
-            )
-            found.append(Dependence(key, Stretch(value, lift, ratio if shares_draws else 1.0), matters))
-
-    def importance(each: Dependence) -> tuple[bool, float, bool, int]:
+    @property
+    def importance(self) -> tuple[bool, float, bool, int]:
         """A column that repeats with the id, and by chance too, has fewer values and shares fewer draws."""
-        size = round(2 * math.log2(max(each.stretch) * (1.5 if each.stretch.ratio > 1 else 1)))
-        return each.matters, size, names_people(each.key.name), int(each.key.clusters.max())
+        size = round(2 * math.log2(max(self.stretch) * (1.5 if self.stretch.ratio > 1 else 1)))
+        return self.matters, size, names_people(self.key.name), int(self.key.clusters.max())
 
-    return max(found, key=importance, default=None)
+
+def find_dependence(keys: list[KeyedRows], source: RowSource, whole: WeightedSample) -> Dependence | None:
+    """The column under which the variance of the value or of the lift grows most. That is measured on all rows."""
+    found = []
+    for key, shares_draws, matters in suspects_among(keys, whole):
+        value, lift, ratio = np.sqrt(np.maximum(source.design_effects(key.name, _scores(whole)), 1)).tolist()
+        found.append(Dependence(key, Stretch(value, lift, ratio if shares_draws else 1.0), matters))
+    return max(found, key=lambda each: each.importance, default=None)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from .._notes import Note
 from .._samples.assumptions import Finding
 from .._scores.estimand import Estimand
 from .._times import show_time
@@ -17,6 +18,9 @@ from .levels import DRIFT
 _PERIODS, _FEWEST_UNITS = 12, 100
 _ON_EACH_SIDE, _IN_ONE_PERIOD = 2.7, 3.3
 """Standard errors from 0, for the two sides of a cut and for two single periods."""
+_REMEDY = "The result is the average over the logged period. To decide about the future, evaluate recent rows."
+_CHANGED_SIGN = "The lift has changed sign: it drifted {change}. " + _REMEDY
+_DRIFTS = "The lift drifts over time, between {least:+.2g} and {most:+.2g}. " + _REMEDY
 
 
 @dataclass(frozen=True)
@@ -27,23 +31,21 @@ class Drift:
     lifts: Array
     errors: Array
     p_value: float
-    change: str | None
+    change: Note | None
     """How the lift changed sign, if it did."""
 
     def findings(self, segments: int) -> Iterator[Finding]:
-        remedy = "The result is the average over the logged period. To decide about the future, evaluate recent rows."
         if self.change:
-            yield Finding("caution", f"The lift has changed sign: it drifted {self.change}. {remedy}")
+            yield Finding("caution", Note(_CHANGED_SIGN, change=self.change))
         elif self.p_value < DRIFT / segments:
-            spread = f"between {self.lifts.min():+.2g} and {self.lifts.max():+.2g}"
-            yield Finding("caution", f"The lift drifts over time, {spread}. {remedy}")
+            yield Finding("caution", Note(_DRIFTS, least=self.lifts.min(), most=self.lifts.max()))
 
 
 def _sign(lift: float) -> str:
     return "positive" if lift > 0 else "negative"
 
 
-def _change(lifts: Array, noise: Array, sizes: Array, starts: list[str]) -> str | None:
+def _change(lifts: Array, noise: Array, sizes: Array, starts: list[str]) -> Note | None:
     sums, variances = np.cumsum(sizes * lifts), np.cumsum(sizes**2 * noise)
     before, after = (
         sums[:-1] / np.sqrt(variances[:-1]),
@@ -52,11 +54,13 @@ def _change(lifts: Array, noise: Array, sizes: Array, starts: list[str]) -> str 
     clear = (before * after < 0) & (np.minimum(np.abs(before), np.abs(after)) > _ON_EACH_SIDE)
     if clear.any():
         cut = int(np.argmax(clear * np.abs(before - after)))
-        return f"from {_sign(before[cut])} before about {starts[cut + 1]} to {_sign(after[cut])} after"
+        signs = _sign(before[cut]), _sign(after[cut])
+        return Note("from {signs[0]} before about {cut} to {signs[1]} after", signs=signs, cut=starts[cut + 1])
     scores = lifts / np.sqrt(noise)
     if min(scores.max(), -scores.min()) > _IN_ONE_PERIOD:
         first, second = sorted((int(scores.argmax()), int(scores.argmin())))
-        return f"from {_sign(lifts[first])} around {starts[first]} to {_sign(lifts[second])} around {starts[second]}"
+        signs, times = (_sign(lifts[first]), _sign(lifts[second])), (starts[first], starts[second])
+        return Note("from {signs[0]} around {times[0]} to {signs[1]} around {times[1]}", signs=signs, times=times)
     return None
 
 

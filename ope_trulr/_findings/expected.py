@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from .._notes import Note, Option
 from .._samples.assumptions import Finding
 from .._samples.points import standard_error
 from .._samples.sample import Sample
@@ -33,16 +34,16 @@ def _gap(sample: Sample) -> tuple[float, float]:
     return gap, slack + _SURE * estimand.unit * standard_error(estimand.points(scaled(total, 1 / estimand.unit)))
 
 
-def means_are_wrong(sample: Sample) -> bool:
-    """Warns if so."""
+def wrong_means(sample: Sample) -> list[Finding]:
     if sample.model is None or sample.assumptions.signed:
-        return False
+        return []
     gap, chance = _gap(sample)
     if not abs(gap) > chance:
-        return False
-    message = (
-        f"Under the target, the predictions' mean is {abs(gap):.3g} away from that of expected, too far for chance, so "
-        "they are set aside. Check that expected is their mean under this candidate."
+        return []
+    message = Note(
+        "Under the target, the predictions' mean is {gap:.3g} away from that of {expected}, too far for chance, so "
+        "they are set aside. Check that {expected} is their mean under this candidate.",
+        gap=abs(gap),
+        expected=Option("expected"),
     )
-    sample.assumptions.report(Finding("caution", message), at_once=True)
-    return True
+    return [Finding("caution", message, warns=True)]

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._labels import is_summary_word
+from .._notes import Note, reading_option
 from .._samples.assumptions import Finding
 from .._samples.buckets import LARGEST
 from .._samples.weighted import WeightedSample
@@ -27,17 +28,19 @@ def _decimals(values: Array) -> int | None:
     return None
 
 
-def _explains(head: CheckedRows, mismatch: Mismatch | None, slack: Array) -> bool:
+def _explains(rows: CheckedRows, mismatch: Mismatch | None, slack: Array) -> bool:
     """Whether errors of these shares in the propensities could make the mismatch."""
-    if mismatch is None or head.actions is None or mismatch.residual.action is None:
+    if mismatch is None or rows.actions is None or mismatch.residual.action is None:
         return False
-    own = slack[np.asarray(head.actions.labels == mismatch.residual.action)[head.actions.codes]]
+    own = slack[np.asarray(rows.actions.labels == mismatch.residual.action)[rows.actions.codes]]
     return bool(own.size) and abs(mismatch.excess) < float(own.mean()) + 2 * mismatch.error
 
 
-def rounded_propensities(head: CheckedRows, mismatch: Mismatch | None, design_effect: float) -> Iterator[Finding]:
+def rounded_propensities(
+    rows: CheckedRows, whole: WeightedSample, mismatch: Mismatch | None, design_effect: float
+) -> Iterator[Finding]:
     """Round numbers are often exact, as under epsilon-greedy logging, so it takes a further sign."""
-    propensities, ratios = head.propensities, np.minimum(head.ratios, 1e12)
+    propensities, ratios = rows.propensities, np.minimum(rows.ratios, 1e12)
     if propensities is None or (decimals := _decimals(propensities[:2000]) and _decimals(propensities)) is None:
         return
     half_step, levels = 0.5 * 10.0**-decimals, np.unique(propensities).size
@@ -45,41 +48,45 @@ def rounded_propensities(head: CheckedRows, mismatch: Mismatch | None, design_ef
     if is_even_split or np.allclose(propensities, propensities.round(1)):
         return
     slack = half_step / np.maximum(propensities - half_step, half_step)  # Each ratio may be off by this share.
-    off = head.mean(ratios) - 1
-    noise = math.sqrt(design_effect * head.mean((ratios - 1 - off) ** 2) / head.n) + 3 * float(ratios.max()) / head.n
-    mean_is_off = _SURE * noise < abs(off) < head.mean(ratios * slack) + _SURE * noise
+    off = whole.buckets.mean_ratio - 1
+    noise = math.sqrt(design_effect) * whole.buckets.ratio_error + 3 * whole.buckets.top_ratio / whole.n
+    mean_is_off = _SURE * noise < abs(off) < rows.mean(ratios * slack) + _SURE * noise
     gaps = np.abs(ratios - 1) * propensities
     target_rounds_to_it = levels >= 3 and 1e-7 < gaps.max() <= half_step * (1 + 1e-6)
-    is_sure = mean_is_off or target_rounds_to_it or _explains(head, mismatch, slack)
+    is_sure = mean_is_off or target_rounds_to_it or _explains(rows, mismatch, slack)
     if not is_sure:
         if levels < 12:
             return
         slack = slack**2  # Scores that vary are rounded both up and down, and only the curvature is left.
-    earned = ratios * (head.rewards - head.rewards.min())
-    shift, scale = head.mean(slack * earned), head.mean(earned)
+    earned = ratios * (rows.rewards - rows.rewards.min())
+    shift, scale = rows.mean(slack * earned), rows.mean(earned)
     otherwise = ""
     if mismatch is not None and is_sure:  # Nothing tells the two causes apart.
-        shift = max(shift, mismatch.doubt * float(np.ptp(head.rewards)))
+        shift = max(shift, mismatch.doubt * float(np.ptp(whole.reward_extremes)))
         otherwise = " If they are exact, rows have been lost or filtered: a sample-ratio mismatch."
     if shift <= 0.005 * scale and not otherwise:
         yield Finding(None, shift=shift)
         return
-    message = (
-        f"The propensities look rounded to {decimals} decimals, which could move the value by {shift:.2g}. The "
-        f"intervals are widened by that much. Log the propensities in full.{otherwise}"
+    message = Note(
+        "The propensities look rounded to {decimals} decimals, which could move the value by {shift:.2g}. The "
+        "intervals are widened by that much. Log the propensities in full.{otherwise}",
+        decimals=decimals,
+        shift=shift,
+        otherwise=otherwise,
     )
     yield Finding("caution", message, "the propensities look rounded", shift, explains=is_sure)
 
 
-def misread_counts(head: CheckedRows) -> Iterator[Finding]:
-    weights, counts, rewards = head.weights, head.counts, head.rewards
+def misread_counts(rows: CheckedRows) -> Iterator[Finding]:
+    weights, counts, rewards = rows.weights, rows.counts, rows.rewards
     if weights is not None and np.all(weights == weights.round()):
         levels = np.unique(weights).size
         summed = weights.size <= 50 and weights.max() >= 10 and levels > 1
         if levels >= 4 or summed:
-            message = (
+            message = Note(
                 "The sample weights look like counts. A weight is for one event that was sampled from many. If "
-                "each row sums up that many events, pass the column as --count (count=) instead."
+                "each row sums up that many events, pass the column as {count} instead.",
+                count=reading_option("count"),
             )
             yield Finding("unreliable" if summed else "caution", message)
     if counts is not None and np.all((rewards >= 0) & (rewards <= counts)) and np.any((rewards != 0) & (rewards != 1)):
@@ -88,19 +95,21 @@ def misread_counts(head: CheckedRows) -> Iterator[Finding]:
         totals = totals and (np.ptp(counts) == 0 or np.corrcoef(rewards, counts)[0, 1] > 0.5)
         rates = rewards.max() <= 1 and np.allclose(rewards * counts, (rewards * counts).round(), atol=1e-6, rtol=0)
         if totals or (rates and np.unique(rewards).size > rewards.size / 2):
-            message = (
-                f"The rewards look like {'totals' if totals else 'averages'} over each row's events, but are read as "
-                "what every one of them earned. If they are numbers of successes, pass --totals (totals=True)."
+            message = Note(
+                "The rewards look like {what} over each row's events, but are read as what every one of them earned. "
+                "If they are numbers of successes, pass {totals}.",
+                what="totals" if totals else "averages",
+                totals=reading_option("totals", True),
             )
             yield Finding("unreliable" if totals else "caution", message, "the rewards look summed up")
 
 
-def summary_row(head: CheckedRows) -> Iterator[Finding]:
-    if head.actions is None:
+def summary_row(rows: CheckedRows) -> Iterator[Finding]:
+    if rows.actions is None:
         return
-    codes, labels = head.actions
+    codes, labels = rows.actions
     if is_summary_word(last := labels.tolist()[codes[-1]]) and np.count_nonzero(codes == codes[-1]) == 1:
-        message = f"The last row's action is {last!r}. If that row sums up the others, remove it."
+        message = Note("The last row's action is {last!r}. If that row sums up the others, remove it.", last=last)
         yield Finding("caution", message)
 
 
@@ -125,10 +134,11 @@ def selected_rows(weighted: WeightedSample, unsupported_mass: float | None, stre
     # A low mean has an innocent cause too, weight that the log misses. Thinning leaves the unrewarded rows near 1.
     if off < 0 and (unsupported_mass or abs(unrewarded_off) > abs(off) / 4):
         return []
-    message = (
-        f"Ratios average {1 + off:.4g} and should average 1, and the rewarded rows account for it. Unrewarded rows "
+    message = Note(
+        "Ratios average {mean:.4g} and should average 1, and the rewarded rows account for it. Unrewarded rows "
         "may have been down-sampled: then pass their sample weights. Or the candidate was fitted to this log: then "
-        "evaluate it on other rows."
+        "evaluate it on other rows.",
+        mean=1 + off,
     )
     caveat = "unrewarded rows look down-sampled, or the candidate looks fitted to this log"
     return [Finding("unreliable", message, caveat, last_resort=True)]

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import stdtrit
 
+from .._notes import Note, Option
 from .._samples.assumptions import Finding
 from .._scores.estimand import Estimand
 from .._times import show_time
@@ -23,7 +23,7 @@ def late_rewards(estimand: Estimand) -> list[Finding]:
     timeline, (least, most) = estimand.timeline, estimand.sample.rewards.rows.reward_extremes
     if timeline is None or least < 0 < most:
         return []
-    series = replace(estimand, quantity="logged", baseline=None).series
+    series = estimand.of_logger.series
     periods, first_moments = series.merged(_PERIODS), np.unique(series.block_of(_PERIODS), return_index=True)[1]
     if periods.size.size < _FEWEST_PERIODS:
         return []
@@ -39,9 +39,10 @@ def late_rewards(estimand: Estimand) -> list[Finding]:
         return []
     immature = np.flatnonzero(means >= _MATURE * usual)[-1] + 1
     start = show_time(timeline.moments[first_moments[immature]], timeline.are_dates)
-    message = (
-        f"Rewards fall away at the log's end, to {means[-1] / usual:.0%} of their usual level. They may be late, "
-        "which favours an action whose rewards come sooner. If so, wait for them, or leave out the immature rows "
-        f'with --before "{start}" (before= in evaluate).'
+    message = Note(
+        "Rewards fall away at the log's end, to {share:.0%} of their usual level. They may be late, which favours an "
+        "action whose rewards come sooner. If so, wait for them, or leave out the immature rows with {before}.",
+        share=means[-1] / usual,
+        before=Option("before", start, within="evaluate"),
     )
     return [Finding("caution", message, "the latest rewards may be late", explains=False)]

@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri, rel_entr
 
 from .._labels import examples, identity
+from .._notes import Note, Option, reading_option
 from .._samples.assumptions import Finding
 from .._types import Array
 from .levels import FIXED_ACTION
@@ -41,17 +42,17 @@ class _Choices:
     """Which of the log's rows these are."""
 
     @classmethod
-    def of(cls, head: CheckedRows) -> _Choices | None:
-        if head.propensities is None or head.actions is None:
+    def of(cls, sample: CheckedRows) -> _Choices | None:
+        if sample.propensities is None or sample.actions is None:
             return None
-        known = ~head.actions.labels.isna()[head.actions.codes]
-        counts, each = (np.ones(known.size) if x is None else x for x in (head.counts, head.weights))
+        known = ~sample.actions.labels.isna()[sample.actions.codes]
+        counts, each = (np.ones(known.size) if x is None else x for x in (sample.counts, sample.weights))
         if not (known := known & (counts * each > 0)).any():
             return None
-        codes, used = pd.factorize(head.actions.codes[known])
-        labels = head.actions.labels[used]
+        codes, used = pd.factorize(sample.actions.codes[known])
+        labels = sample.actions.labels[used]
         counts, each = counts[known], each[known] / each.max()
-        return cls(head.propensities[known], codes, labels, counts * each, counts * each**2, known)
+        return cls(sample.propensities[known], codes, labels, counts * each, counts * each**2, known)
 
     def misfit(self, of: int | None, groups: Array | int = 0) -> _Misfit:
         """Of two actions, in bins of chance: taking the column as that `of` one action, or else of the logged one."""
@@ -77,11 +78,16 @@ def _groups(column: Array) -> Array:
     return values.value_counts().index[:8].get_indexer(pd.Index(values)) + 1
 
 
+def _remedy(label: pd.Index) -> Option:
+    return reading_option("propensity_of", label.tolist()[0])
+
+
 def _misread(label: pd.Index) -> list[Finding]:
-    message = (
-        "The propensities do not fit how often each action was taken, but they fit as the probability of "
-        f"{examples(label)} whichever action was taken. If that is what they are, pass --propensity-of {label[0]} "
-        "(propensity_of= in read_log). Until then the estimate is wrong."
+    message = Note(
+        "The propensities do not fit how often each action was taken, but they fit as the probability of {action} "
+        "whichever action was taken. If that is what they are, pass {remedy}. Until then the estimate is wrong.",
+        action=examples(label),
+        remedy=_remedy(label),
     )
     return [Finding("unreliable", message, "the propensities look like those of one fixed action")]
 
@@ -104,17 +110,19 @@ def _compare_readings(rows: _Choices, other_columns: Callable[[], list[Array]]) 
         return _misread(label)
     if in_favour or size < 500 or fixed.p_value < 0.05:
         return []
-    message = (
-        f"The propensities fit just as well as the probability of {examples(label)} whichever action was taken. If "
-        f"that is what they are, the estimate is wrong: pass --propensity-of {label[0]} (propensity_of= in read_log)."
+    message = Note(
+        "The propensities fit just as well as the probability of {action} whichever action was taken. If that is what "
+        "they are, the estimate is wrong: pass {remedy}.",
+        action=examples(label),
+        remedy=_remedy(label),
     )
     return [Finding("caution", message)]
 
 
-def of_one_action(head: CheckedRows, other_columns: Callable[[], list[Array]]) -> list[Finding]:
-    if head.complete_actions is not None and len(head.complete_actions.labels) != 2:
+def of_one_action(sample: CheckedRows, other_columns: Callable[[], list[Array]]) -> list[Finding]:
+    if sample.complete_actions is not None and len(sample.complete_actions.labels) != 2:
         return []
-    rows = _Choices.of(head)
+    rows = _Choices.of(sample)
     return [] if rows is None or len(rows.labels) != 2 else _compare_readings(rows, other_columns)
 
 

@@ -106,7 +106,7 @@ class Randomisation:
 
     def _of_actions(self, codes: Array, labels: pd.Index, propensities: Array) -> Iterator[Residual]:
         summary = summary_by_action(codes, labels, propensities, self.weights)
-        design = design_of(summary) if len(labels) > 1 else None
+        design = (self.rows.design or design_of(summary)) if len(labels) > 1 else None
         commonest = np.argsort(-summary["rows"].to_numpy(), kind="stable")[:_MOST_ACTIONS]
         for code in commonest[:1] if design and len(labels) == 2 else commonest:
             taken = codes == code

@@ -15,6 +15,7 @@ import pandas as pd
 from scipy.special import chdtr
 
 from .._logs.contexts import Contexts, take_rows
+from .._notes import Note
 from .._ratios.policies import ClassifierPolicy, DeterministicPolicy, SoftmaxPolicy
 from .._ratios.trained import final_step, inputs_for
 from .._samples.assumptions import Finding
@@ -25,8 +26,10 @@ MOST_ROWS = 500_000
 _MARKS, _FEWEST_MARKS, _MARKED_CONTEXTS = 2000, 50, 20
 REUSED = Finding(
     "unreliable",
-    "The candidate's model was trained on these very rows, so it knows which of them were rewarded and its value is "
-    "overstated. Evaluate it on rows that its training never saw.",
+    Note(
+        "The candidate's model was trained on these very rows, so it knows which of them were rewarded and its value "
+        "is overstated. Evaluate it on rows that its training never saw."
+    ),
     "the candidate was fitted to this log",
 )
 

@@ -3,25 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from .._columns.eager import as_frame
-from .._columns.names import COUNT
-from .._logs.log import Log
+from .._ratios.designs import Design
 from .._samples.assumptions import Grouping
-from .._types import Array, Features, Record
+from .._samples.weighted import Column
+from .._types import Array, Features
 
-HEAD_ROWS = 200_000
-"""Most checks look at so many rows, so that their cost does not grow with the log."""
 MOST_COLUMNS = 50
-_ROLES = ("action", "reward", "propensity", "sample_weight", COUNT, "n_actions")
+Score: TypeAlias = Callable[[Column, Column], Column]
+"""A function of each row's ratio and reward."""
 
 
 class Actions(NamedTuple):
@@ -30,7 +29,7 @@ class Actions(NamedTuple):
     """Of which one may be missing."""
 
     @classmethod
-    def of(cls, code: Callable[[], tuple[Array, pd.Index]], rows: slice = slice(None)) -> Actions | None:
+    def of(cls, code: Callable[[], tuple[Array, pd.Index]], rows: Array | slice = slice(None)) -> Actions | None:
         """Of these `rows`. None where the actions are no labels, as lists are not."""
         try:
             codes, labels = code()
@@ -57,6 +56,8 @@ class CheckedRows:
     clusters: Array | None = None
     """Each row's group, counted from 0, where rows are not independent."""
     segments: Array | None = None
+    design: Design | None = None
+    """Where it is known, as rows that are summed up may not show it."""
 
     @property
     def n(self) -> float:
@@ -76,18 +77,29 @@ class CheckedRows:
 
 
 class RowSource(Protocol):
-    def head(self, grouping: Grouping) -> CheckedRows:
-        """The first rows, with their other columns."""
-
-    def whole(self, grouping: Grouping) -> CheckedRows:
-        """All the rows. An engine sums up those that are alike in action, propensity, ratio, group and segment."""
-
-    def other_columns(self) -> list[Array]:
-        """Of the first rows: some that may be contexts."""
+    """A whole log under one candidate. Where it is short, each of these gives all its rows."""
 
     @property
-    def is_cheap(self) -> bool:
-        """Whether `whole` takes no pass over an engine's rows."""
+    def share(self) -> float:
+        """Of the rows, in a `sample` or in `whole_groups`."""
+
+    def sample(self) -> CheckedRows:
+        """Runs of rows from all over the log, with their other columns."""
+
+    def other_columns(self) -> list[Array]:
+        """Of those rows: some that may be contexts."""
+
+    def whole_groups(self, grouping: Grouping) -> CheckedRows:
+        """Every row of some groups, which are drawn evenly from all. A column that names them is among `columns`."""
+
+    def every_row(self, grouping: Grouping, by: str | None = None) -> CheckedRows:
+        """An engine sums up those that are alike in action, propensity, ratio, group and segment."""
+
+    def may_mismatch(self, uses_actions: bool) -> bool:
+        """False only where sums at hand already show that `every_row` would find no mismatch."""
+
+    def design_effects(self, column: str, scores: Sequence[Score]) -> list[float]:
+        """Over all rows: the variance of each score's sums by this column, over that of independent rows."""
 
 
 def gaps_apart(codes: Array) -> Array:
@@ -113,51 +125,3 @@ def context_frame(X: Features | None) -> pd.DataFrame:
     if (frame := X.to_frame() if isinstance(X, pd.Series) else as_frame(X)) is not None:
         return frame
     return pd.DataFrame(X).add_prefix("x") if isinstance(X, np.ndarray) and X.ndim <= 2 else pd.DataFrame()
-
-
-@dataclass
-class RowsInMemory:
-    log: Log
-    ratios: Array
-    propensities: Array | None
-    """Where they are those of one known logger, over discrete actions."""
-    by: str | None = None
-    is_cheap: bool = True
-
-    def _other_columns(self) -> dict[str, pd.Series]:
-        contexts, found = self.log.contexts, dict[str, pd.Series]()
-        for frame in (contexts.log, context_frame(contexts.X) if contexts.log is not None else None):
-            if frame is not None:
-                taken = {*_ROLES, contexts.action_column, *frame.attrs.get("columns", {}).values()}
-                others = [i for i, name in enumerate(frame.columns) if name not in taken][:MOST_COLUMNS]
-                found |= {str(frame.columns[i]): frame.iloc[:, i] for i in others}
-        return found
-
-    def _rows(self, grouping: Grouping, rows: slice) -> CheckedRows:
-        log, contexts = self.log, self.log.contexts
-        if grouping is None:
-            clusters = None
-        elif isinstance(grouping, str):  # One that the dependence check found may have gaps.
-            found = self._other_columns().get(grouping)
-            clusters = cluster_codes((contexts.column(grouping) if found is None else found.array)[rows])
-        else:
-            clusters = cluster_codes(log.row_labels(grouping, "groups")[rows])
-        has_actions = self.propensities is not None and contexts.action_column
-        actions = Actions.of(lambda: contexts.coded_actions, rows) if has_actions else None
-        optional = {
-            "propensities": self.propensities,
-            "segments": None if self.by is None else contexts.column(self.by),
-        }
-        optional |= {"weights": log.weights, "counts": log.counts}
-        taken: Record = {name: column[rows] for name, column in optional.items() if column is not None}
-        return CheckedRows(self.ratios[rows], log.rewards[rows], actions=actions, clusters=clusters, **taken)
-
-    def head(self, grouping: Grouping) -> CheckedRows:
-        columns = {name: column.array[:HEAD_ROWS] for name, column in self._other_columns().items()}
-        return replace(self._rows(grouping, slice(HEAD_ROWS)), columns=columns)
-
-    def whole(self, grouping: Grouping) -> CheckedRows:
-        return self._rows(grouping, slice(None))
-
-    def other_columns(self) -> list[Array]:
-        return [column.iloc[:HEAD_ROWS].to_numpy() for column in self._other_columns().values()]

@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import fdtrc
 
+from .._notes import Note, Option
 from .._samples.assumptions import Finding
 from .._samples.sample import Sample
-from .._samples.tilt import Tilt, tilt_of
+from .._samples.tilt import Tilt, term_scale, term_sizes
 from .._samples.weighted import Rows
 from .._scores.pareto import HEAVY_TAIL, fit_tail, tail_length
 from .._types import Array
@@ -20,7 +21,6 @@ _RARE = 0.05
 """An event of a greater probability needs no tilted sampler."""
 _OUTLIERS, _NEIGHBOURS, _FALSE_ALARM = (1, 2, 4, 8), 40, 1e-3
 _AIM = "Aim the sampler at the likeliest part of the event, and use a mixture if the event has several regions."
-_CONTRADICTED = "the sample contradicts unseen_reward"
 
 
 def largest_terms(tilt: Tilt) -> Array:
@@ -65,25 +65,33 @@ def tilt_findings(tilt: Tilt) -> list[Finding]:
     """Where the statement is in doubt, an interval reaches as far as the logged rewards do."""
     largest, size, reach = largest_terms(tilt), tilt.terms.buckets.effective_size, (tilt.reach(-1), tilt.reach(1))
     if not largest.size:
-        message = f"No row earns anything but unseen_reward, so the sampler never reached the event. {_AIM}"
+        message = Note(
+            "No row earns anything but {unseen}, so the sampler never reached the event. {aim}",
+            unseen=Option("unseen_reward"),
+            aim=_AIM,
+        )
         return [Finding("unreliable", message)]
-    shape = pareto_shape(tilt)
+    shape, caveat = pareto_shape(tilt), f"the sample contradicts {Option('unseen_reward')}"
     if count := _outliers(largest):
-        which = "One row stands" if count == 1 else f"{count} rows stand"
-        message = (
-            f"{which} far above the rest in ratio times reward. That hints at a region of the event which the sampler "
-            f"seldom reaches, so the estimate may lack most of it. {_AIM}"
+        message = Note(
+            "{which} far above the rest in ratio times reward. That hints at a region of the event which the sampler "
+            "seldom reaches, so the estimate may lack most of it. {aim}",
+            which="One row stands" if count == 1 else f"{count} rows stand",
+            aim=_AIM,
         )
-        return [Finding("unreliable", message, _CONTRADICTED, reach=reach)]
+        return [Finding("unreliable", message, caveat, reach=reach)]
     if shape is not None and shape > HEAVY_TAIL and _rows_behind_variance(tilt, largest) < _FEW_ROWS:
-        message = (
-            f"Ratio times reward has a heavy tail (Pareto k = {shape:.2f}, effective size {size:.3g}), so the sampler "
-            f"seems to miss the region that matters most. {_AIM}"
+        message = Note(
+            "Ratio times reward has a heavy tail (Pareto k = {shape:.2f}, effective size {size:.3g}), so the sampler "
+            "seems to miss the region that matters most. {aim}",
+            shape=shape,
+            size=size,
+            aim=_AIM,
         )
-        return [Finding("unreliable", message, _CONTRADICTED, reach=reach)]
+        return [Finding("unreliable", message, caveat, reach=reach)]
     if size >= _CAUTION:
         return []
-    message = f"The estimate rests on about {size:.2g} effective rows of the event. Draw more. {_AIM}"
+    message = Note("The estimate rests on about {size:.2g} effective rows of the event. Draw more. " + _AIM, size=size)
     return [Finding("caution", message) if size >= _UNRELIABLE else Finding("unreliable", message, reach=reach)]
 
 
@@ -93,6 +101,7 @@ def looks_tilted(sample: Sample) -> bool:
     if not isinstance(rows, Rows):
         return False
     common = 0.0 if sample.constant_reward is not None else float(rows.rewards[rows.ratios.argmax()])
-    tilt = tilt_of(rows, common)
-    weight_of_others = float(np.mean(rows.ratios * (rows.rewards != common)))
-    return weight_of_others < _RARE and tilt is not None and tilt.terms.buckets.effective_size >= _CAUTION
+    if np.mean(rows.ratios * (rows.rewards != common)) >= _RARE:
+        return False
+    terms = term_sizes(rows.ratios, rows.rewards, common, term_scale(rows, common))
+    return rows.with_ratios(np.asarray(terms)).buckets.effective_size >= _CAUTION

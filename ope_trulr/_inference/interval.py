@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+APPROXIMATE = "it is a large-sample approximation"
+"""The caveat of an interval that has no other."""
+
 
 class _Pair(NamedTuple):
     low: float

@@ -45,7 +45,7 @@ def _limits(estimand: Estimand, cautious: bool) -> Iterator[str]:
 
 def list_assumptions(estimand: Estimand, method: str, of_indicator: bool = False) -> tuple[str, ...]:
     sample = estimand.sample
-    listed = [sentence for each in estimand.samples for sentence in each.assumptions.sentences]
+    listed = [sentence for each in estimand.samples for sentence in each.assumptions.premises.sentences]
     is_indicator = of_indicator or (sample.rewards.is_derived and sample.rewards.stated)
     listed += [_independence(estimand, method), *[_range(sample)] * (not is_indicator)]
     listed += _limits(estimand, method in ("betting", "anytime"))

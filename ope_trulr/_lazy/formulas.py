@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 
 import narwhals as nw
 import pandas as pd
@@ -24,19 +24,9 @@ from .._ratios.policy import listed_actions
 from .._ratios.request import Target
 from .._samples.assumptions import Finding
 from .._samples.weighted import needs_rows
+from .arithmetic import ONE, Formula, combined
 
-
-class Formula(NamedTuple):
-    """A number for each row."""
-
-    key: Hashable
-    """Tells it apart in a cache."""
-    needs: Wanted
-    expression: nw.Expr
-    findings: tuple[Finding, ...] = ()
-
-
-ONE = Formula("one", {}, nw.lit(1.0, nw.Float64))
+TOTAL = "total"
 
 
 def column(scan: Scan, name: str, kind: str) -> Formula:
@@ -44,13 +34,9 @@ def column(scan: Scan, name: str, kind: str) -> Formula:
     return Formula(alias, {alias: (name, kind)}, nw.col(alias))
 
 
-def combined(key: Hashable, formulas: Iterable[Formula], expression: nw.Expr) -> Formula:
-    return Formula(key, {alias: column for each in formulas for alias, column in each.needs.items()}, expression)
-
-
-def why_not_lazy(scan: Scan, target: Target) -> str | None:
+def why_not_lazy(scan: Scan, target: Target, continuous: bool = False) -> str | None:
     chooses = isinstance(target, ConstantPolicy) or chosen_column(target)
-    if scan.continuous and (means_uniform(target, scan.engine.names) or chooses):
+    if (continuous or scan.continuous) and (means_uniform(target, scan.engine.names) or chooses):
         return "With continuous actions, this target"
     return None if target is None or isinstance(target, str) or chooses else type(target).__name__
 
@@ -66,12 +52,15 @@ def _always(scan: Scan, target: ConstantPolicy) -> Formula:
 
 def probability_column(scan: Scan, name: str) -> Formula:
     """Of the logged action, from a column or a pattern that `scan_log` may not have been told of."""
-    if (key := ("derived", name)) not in scan.cache:
+
+    def checked_totals() -> Wanted:
         derivation = Derivation(scan.engine, scan.space, scan.meanings, scan.columns.get("action"))
         derivation.distribution(name)
-        scan.cache[key] = {scan.alias("total", total): (total, kind) for total, kind in derivation.checks.values()}
+        return {scan.alias(TOTAL, total): (total, kind) for total, kind in derivation.checks.values()}
+
+    totals = scan.memo.once(("derived", name), checked_totals)
     own = column(scan, name, "ratio" if scan.continuous else "probability")
-    return own._replace(needs={**scan.cache[key], **own.needs})
+    return replace(own, needs={**totals, **own.needs})
 
 
 def _agreement(scan: Scan, name: str) -> Formula:
@@ -123,8 +112,8 @@ def by_action(scan: Scan, name: str) -> dict[Hashable, Formula]:
     for label, own in action_columns(each_action(name), scan.engine.names).items():
         entry = column(scan, own, "guess")
         logarithm = scan.meanings.logarithms and name != ELIGIBLE and own not in scan.meanings.derived
-        found[label] = entry._replace(
-            expression=(entry.expression.exp() if logarithm else entry.expression).fill_null(0.0)
+        found[label] = replace(
+            entry, expression=(entry.expression.exp() if logarithm else entry.expression).fill_null(0.0)
         )
     return found
 
@@ -156,9 +145,7 @@ def target_table(scan: Scan, target: Target) -> dict[Hashable, Formula]:
         return by_action(scan, str(target))
     if "n_actions" in scan.wanted:
         offered = by_action(scan, ELIGIBLE)
-        return {
-            label: each._replace(expression=each.expression / nw.col("n_actions")) for label, each in offered.items()
-        }
+        return {label: each / Formula("n_actions", {}, nw.col("n_actions")) for label, each in offered.items()}
     actions = scan.vocabulary("action", scan.action())
     return dict.fromkeys([] if actions is None else actions.labels, target_probability(scan, target))
 
@@ -171,12 +158,10 @@ def _from_every_action(scan: Scan, columns: Mapping[Hashable, object], target: T
     if table := target_table(scan, target):
         pairs = zip(table.values(), for_actions(entries, pd.Index(list(table))), strict=True)
         expected = added([chance.expression * predicted.expression for chance, predicted in pairs])
-    elif len(each) == 2 and "n_actions" not in scan.wanted:  # The other action has the rest.
-        other = each[0].expression + each[1].expression - logged.expression
-        expected = probability.expression * logged.expression + (1 - probability.expression) * other
-    else:
-        raise ValueError(NEEDS_LISTED)
-    return logged, combined((logged.key, probability.key), [logged, probability, *table.values()], expected)
+        return logged, combined((logged.key, probability.key), [logged, probability, *table.values()], expected)
+    if len(each) == 2 and "n_actions" not in scan.wanted:  # The other action has the rest.
+        return logged, probability * logged + (1 - probability) * (each[0] + each[1] - logged)
+    raise ValueError(NEEDS_LISTED)
 
 
 def predictions(scan: Scan, given: Predictions, target: Target) -> tuple[Formula, Formula]:

@@ -8,12 +8,12 @@ from collections.abc import Hashable, Sequence
 import pandas as pd
 
 from .._logs.derivation import CHECK
-from .._logs.loading import features_of, load_all
+from .._logs.loading import load_all
 from .._logs.scan import Scan
+from .._settings.implied import implied_setting
 from .._text import listing
-from .._units.plan import implied_setting
-from .._units.reading import Scanned
-from .source import EngineSource
+from .._units.source import Scanned
+from .source import OnEngine
 
 
 class LazyLog(Scanned):
@@ -44,12 +44,15 @@ class LazyLog(Scanned):
     """
 
     def __init__(self, scan: Scan, targets: list[str]) -> None:
-        super().__init__(EngineSource(scan))
+        super().__init__(OnEngine(scan))
         self._scan, self.targets = scan, targets
         checked = {name for alias, (name, _) in scan.wanted.items() if alias.startswith(CHECK)}
         self.columns, self.continuous = scan.columns, scan.continuous
         self.names = [name for name in scan.engine.names if name not in checked]
-        self.features, self.setting = features_of(scan), scan.engine.implied and implied_setting(scan.engine.implied)
+        self.features, self.setting = (
+            scan.reading.features,
+            scan.engine.implied and implied_setting(scan.engine.implied),
+        )
 
     @property
     def notes(self) -> list[str]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import cast
 
 import narwhals as nw
@@ -12,35 +13,32 @@ import numpy as np
 
 from .._checks import LARGEST_RATIO
 from .._columns.engines import Engine, Frame, Wanted, added, collect, count_rows
-from .._findings.rows import HEAD_ROWS
 from .._logs.scan import Scan
-from .._samples.assumptions import Assumptions
 from .._samples.buckets import LARGEST
-from .._samples.sample import Rewards
-from .._samples.strata import BandedLine
+from .._samples.runs import SAMPLED_ROWS
+from .._samples.strata import BandedLine, Units
 from .._samples.weighted import Groups
 from .._types import Labels, Record
-from .._units.grids import Reader, gather_grids
-from .._units.plan import Built
-from .._units.sequences import Gathering
-from .formulas import ONE, Formula
-from .spill import Sequences
-from .sums import PairedSample
+from .._units.grids import AllUnits, Reader
+from .._units.sequence_form import SequenceForm
+from .arithmetic import ONE, ZERO, Formula, needs_of
+from .spill import EngineSequences
+from .sums import PairedBatch
 from .units import EngineUnits, group_column
+from .weighted import EngineSample
 
-FETCHED_ROWS = HEAD_ROWS
+FETCHED_ROWS = SAMPLED_ROWS
 """The checks fetch so many rows in any case, and arrays are quicker than a cluster."""
 LONGEST = 50
 """Beyond so many places, a query takes longer to plan than the rows take to fetch."""
 _LOG_OF_ZERO = -1e6
-_ZERO = nw.lit(0.0, nw.Float64)
 
 
 @dataclass
 class _Pivoted:
     """An engine whose rows are whole units. A label that is asked for is that of a unit's first row."""
 
-    sequences: Sequences
+    sequences: EngineSequences
     formulas: Mapping[str, Formula]
     start: float
     longest: int
@@ -65,13 +63,13 @@ class _Pivoted:
 
     def select(self, wanted: Wanted) -> Frame:
         sequences, scan = self.sequences, self.sequences.scan
-        needs = {alias: column for formula in self.formulas.values() for alias, column in formula.needs.items()}
+        needs = needs_of(self.formulas.values())
         rows = scan.frame({**sequences.layout, **needs, **wanted})[0]
-        place = nw.col(sequences.gathering.place) - self.start
+        place = nw.col(sequences.form.place) - self.start
         summed = self._by_place(place) | {"size": ONE.expression, "places": 2.0**place}
-        weights = nw.col("sample_weight") if "sample_weight" in scan.wanted else ONE.expression
+        weights = nw.col("sample_weight") if sequences.has_weights else ONE.expression
         rows = rows.with_columns(**summed, weights=weights, lightest=weights)
-        units = rows.group_by(kind := sequences.gathering.kind).agg(
+        units = rows.group_by(kind := sequences.form.kind).agg(
             nw.col(*summed).sum(), nw.col("weights").max(), nw.col("lightest").min()
         )
         return units.join(rows.filter(place == 0).select(kind, *wanted), on=kind) if wanted else units
@@ -85,29 +83,27 @@ class _Expressions:
     """The `UnitColumns` and `AllUnits` of such an engine."""
 
     scan: Scan
-    gathering: Gathering
+    form: SequenceForm
     longest: int
-    present: dict[str, bool]
     mean_weight: float = 1.0
     largest_logs: list[float] = field(default_factory=list)
-    pending: list[PairedSample] = field(default_factory=list)
-    made: int = 0
 
-    def has(self, name: str) -> bool:
-        return self.present[name]
+    @cached_property
+    def _batch(self) -> PairedBatch:
+        return PairedBatch(self.scan)
 
     def at(self, name: str, place: int) -> nw.Expr:
         if name == "residuals":
-            following = (self.gathering.model_discount or 0) * self.at("expected", place + 1)
+            following = (self.form.model_discount or 0) * self.at("expected", place + 1)
             return self.at("rewards", place) - self.at("predicted", place) + following
-        cell = nw.col(f"{name.replace('rewards', 'reward')}{place}") if place < self.longest else _ZERO
+        cell = nw.col(f"{name.replace('rewards', 'reward')}{place}") if place < self.longest else ZERO.expression
         return cell + 1 if name == "own" else cell
 
     def per_unit(self, name: str) -> nw.Expr:
-        if name == "direct" and self.gathering.model_discount is not None:
+        if name == "direct" and self.form.model_discount is not None:
             return self.at("expected", 0)
         name = "expected" if name == "direct" else name.removeprefix("total ")
-        return added([self.gathering.discount**place * self.at(name, place) for place in range(self.longest)])
+        return added([self.form.discount**place * self.at(name, place) for place in range(self.longest)])
 
     @property
     def weights(self) -> nw.Expr:
@@ -132,60 +128,49 @@ class _Expressions:
         weight = added([ratio * float(line.slopes[0]) + float(line.offsets[0]), *changes])
         return weight * (self.at(rewards, place) - line.level)
 
-    def weighted(self, ratios: Reader, rewards: Reader) -> PairedSample:
-        self.made += 1
-        ratio, reward = (
-            Formula((self.made, i), {}, cast(nw.Expr, read(self))) for i, read in enumerate((ratios, rewards))
-        )
-        return PairedSample(self.scan, ratio, reward, self.pending)
+    def weighted(self, ratios: Reader, rewards: Reader) -> EngineSample:
+        ratio, reward = (Formula(read, {}, cast(nw.Expr, read(self))) for read in (ratios, rewards))
+        return EngineSample(self.scan, ratio, reward, self._batch)
 
 
 @dataclass
 class _PivotedUnits(EngineUnits):
-    sequences: Sequences | None = None
+    sequences: EngineSequences | None = None
 
     def groups(self, groups: str | Labels) -> Groups:
         assert self.sequences is not None
         scan, name = self.sequences.scan, group_column(groups)
-        if (key := ("whole in groups", name, scan.segment)) not in scan.cache:
-            rows = scan.frame({**self.sequences.layout, "group": (name, "label")})[0]
-            scan.cache[key] = count_rows(rows.select(self.kind, "group").unique()) == self.n
-        if not scan.cache[key]:
+        pairs = scan.frame({**self.sequences.layout, "group": (name, "label")})[0].select(self.kind, "group").unique()
+        if scan.memo.once(("units by group", name, scan.segment), lambda: count_rows(pairs)) != self.n:
             raise ValueError(f"One {self.kind} spans two groups of {name!r}. Give all its rows the same one.")
         return name
 
 
-def pivoted_sample(
-    sequences: Sequences, formulas: Mapping[str, Formula], rewards: Rewards, assumptions: Assumptions
-) -> Built | None:
+def pivoted(sequences: EngineSequences, formulas: Mapping[str, Formula]) -> tuple[AllUnits, Units] | None:
     """None where the rows must be fetched after all: to name a fault, or for the reasons in docs/scale.md."""
-    scan, gathering = sequences.scan, sequences.gathering
+    scan, form = sequences.scan, sequences.form
     if not scan.is_on_cluster or scan.counted or sequences.rows <= FETCHED_ROWS:
         return None
     rows, wanted = scan.frame(sequences.layout)
     scan.check(rows, wanted)
-    place = nw.col(gathering.place)
+    place = nw.col(form.place)
     first, last = map(float, collect(rows.select(first=place.min(), last=place.max())).iloc[0])
     longest = int(last - first) + 1
-    if max(longest, gathering.length or 0) > LONGEST or longest > (gathering.length or longest):
+    if not longest <= (form.length or longest) <= LONGEST:
         return None
     sequences.refuse_cut_units()
 
     engine = _Pivoted(sequences, formulas, first, longest)
-    present = {"weights": "sample_weight" in scan.wanted, "residuals": "predicted" in formulas}
-    pivoted = Scan(cast(Engine, engine), scan.space, {}, False, {})
-    columns = _Expressions(pivoted, gathering, longest, present)
+    of_units = Scan(cast(Engine, engine), scan.space, {}, False, {})
+    columns = _Expressions(of_units, form, longest)
     # Places 0 to k - 1, once each, are the only k whose powers of 2 add up to 2 ** k - 1.
     faulty = (nw.col("places") != 2.0 ** nw.col("size") - 1) | (nw.col("weights") != nw.col("lightest"))
-    if gathering.return_range is not None:
-        faulty |= ~columns.per_unit("total rewards").is_between(*gathering.return_range)
+    if form.return_range is not None:
+        faulty |= ~columns.per_unit("total rewards").is_between(*form.return_range)
     logs = [f"logs{own}" for own in range(longest)]
     units = engine.select({}).with_columns(faulty=faulty.cast(nw.Float64))
     found = collect(units.select(nw.len(), nw.col("weights").mean(), nw.col("faulty", *logs).max())).iloc[0]
-    if found["faulty"] or not found["weights"] > 0:
+    if found["faulty"]:
         return None
-
-    columns.mean_weight, columns.largest_logs = float(found["weights"]), found[logs].astype(float).tolist()
-    whole = _PivotedUnits(pivoted, int(found["len"]), gathering.kind, sequences)
-    sample = gather_grids(columns, gathering, whole, rewards, assumptions, well_specified=0.0)
-    return Built(sample, {"reward_model_weight_": 1.0} if sample.model else {})
+    columns = replace(columns, mean_weight=float(found["weights"]), largest_logs=found[logs].astype(float).tolist())
+    return columns, _PivotedUnits(of_units, int(found["len"]), form.kind, sequences)

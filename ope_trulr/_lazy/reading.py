@@ -23,6 +23,7 @@ from .._logs.meanings import Meanings, treated_cells
 from .._logs.roles import Choice, Kind, assign_roles, further_columns, uneven_offers
 from .._logs.scan import Scan
 from .._metric_names import columns_in
+from .._notes import Option
 from .._progress import shows_progress
 from .._text import listing, normal
 from .lazy_log import LazyLog
@@ -200,7 +201,7 @@ def scan_log(
     marked = [*named, *outcomes, *parts, *ids, *(require or ()), *filter(None, [eligible])]
     space = Workspace(marked, drop_invalid, encoding, sheet, features, [] if decimal == "," else numeric, table, query)
     if table is not None and query is not None:
-        raise ValueError("--table (table=) and --query (query=) do not combine. Choose one.")
+        raise ValueError(f"{Option('table')} and {Option('query')} do not combine. Choose one.")
     if missing_reward is not None:
         missing_reward = check_number(missing_reward, "missing_reward")
     summed = _as_columns(reward, outcomes, ())
@@ -271,7 +272,7 @@ def scan_log(
             (wanted["action"][0], "choice"),
         )
     if totals and COUNT not in wanted:
-        raise ValueError("--totals (totals=True) needs --count (count=), the number of events in each row.")
+        raise ValueError(f"{Option('totals', True)} needs {Option('count')}, the number of events in each row.")
     rewards = (*wanted.get("reward", ())[:1], *outcomes)
     meanings = replace(
         derivation.meanings, treated=treated, outcomes=rewards, missing_reward=missing_reward, totals=bool(totals)

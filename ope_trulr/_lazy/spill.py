@@ -19,24 +19,21 @@ import pyarrow as pa
 from .._columns.engines import Frame, Wanted, collect, stream
 from .._columns.names import COUNT
 from .._columns.workspace import Workspace
-from .._findings.rows import HEAD_ROWS
 from .._logs.contexts import Contexts
 from .._logs.log import Log, coded_times
 from .._logs.scan import Scan
 from .._models.cross_fitting import Scores
 from .._models.predictions import from_scores
-from .._samples.assumptions import Assumptions
 from .._samples.counted import check_expandable
-from .._samples.sample import Rewards
+from .._samples.runs import SAMPLED_ROWS
+from .._samples.strata import Units
 from .._samples.weighted import Groups
 from .._times import Times
 from .._types import Array, Labels
 from .._units.arrays import ArraySums, group_codes
-from .._units.grids import Grid, Grids, gather_grids, make_grid
-from .._units.plan import Built
-from .._units.reading import expanded
-from .._units.sequences import Gathering
-from .formulas import Formula
+from .._units.grids import AllUnits, Grid, Grids, make_grid
+from .._units.sequence_form import SequenceForm, cut_in_two
+from .arithmetic import Formula, needs_of
 from .units import group_column
 
 CHUNK_ROWS = 500_000
@@ -93,10 +90,11 @@ class _Stored(Mapping[str, Array]):
 
 
 @dataclass(frozen=True)
-class Sequences:
+class EngineSequences:
     scan: Scan
-    gathering: Gathering
+    form: SequenceForm
     rows: int
+    has_weights: bool
 
     @property
     def count(self) -> int:
@@ -104,29 +102,26 @@ class Sequences:
 
     @property
     def layout(self) -> Wanted:
-        kind, place, columns = self.gathering.kind, self.gathering.place, self.scan.columns
+        kind, place, columns = self.form.kind, self.form.place, self.scan.columns
         return {kind: (columns.get(kind, kind), "label"), place: (columns.get(place, place), "number")}
 
+    def _has_cut_units(self) -> bool:
+        pairs = self.scan.whole.frame(self.layout)[0].select(self.form.kind, "segment").unique()
+        return len(collect(pairs.group_by(self.form.kind).agg(nw.len()).filter(nw.col("len") > 1).head(1))) > 0
+
     def refuse_cut_units(self) -> None:
-        scan, kind = self.scan, self.gathering.kind
-        if scan.segment is None or (key := ("whole units", kind, scan.segment.column)) in scan.cache:
-            return
-        pairs = scan.frame(self.layout, whole=True)[0].select(kind, "segment").unique()
-        if len(collect(pairs.group_by(kind).agg(nw.len()).filter(nw.col("len") > 1).head(1))):
-            raise self.gathering.cut_by(scan.segment.column)
-        scan.cache[key] = True
+        by, kind = self.scan.by, self.form.kind
+        if by is not None and self.scan.memo.once(("cut units", kind, by), self._has_cut_units):
+            raise cut_in_two(kind, by)
 
     def logs(self, needs: Wanted, columns: Mapping[str, nw.Expr]) -> Iterator[Log]:
         """With these further `columns`. The same units come in the same order each time."""
-        scan, gathering, kind = self.scan, self.gathering, self.gathering.kind
+        scan, form, kind = self.scan, self.form, self.form.kind
         frame, wanted = scan.frame({**self.layout, **needs})
         scan.check(frame, wanted)
-        first = float(collect(frame.select(nw.col(gathering.place).min())).iloc[0, 0])
-        roles = [
-            role
-            for role in (gathering.place, "reward", "sample_weight", COUNT)
-            if role in wanted and role not in columns
-        ]
+        first = float(collect(frame.select(nw.col(form.place).min())).iloc[0, 0])
+        roles = [form.place, "reward", *["sample_weight"] * self.has_weights, *[COUNT] * scan.counted]
+        roles = [role for role in roles if role not in columns]
         unit = nw.col(kind) if frame.collect_schema()[kind].is_numeric() else nw.col(kind).cast(nw.String)
         for rows in _dealt(
             frame.with_columns(unit, **columns).select(kind, *roles, *columns), kind, self.count, scan.space
@@ -135,14 +130,13 @@ class Sequences:
                 continue
             contexts = Contexts(None, rows, len(rows))
             weights, counts = (contexts.column(role) if role in rows else None for role in ("sample_weight", COUNT))
-            source, layout = np.broadcast_to(0, len(rows)), gathering.layout(contexts, first)
-            log = Log(contexts, contexts.column("reward"), source, weights, counts, layout)
-            yield log if counts is None else expanded(log, gathering)
+            source, layout = np.broadcast_to(0, len(rows)), form.layout(contexts, first)
+            yield Log(contexts, contexts.column("reward"), source, weights, counts, layout).expanded()
 
 
 @dataclass
 class _SpilledUnits(ArraySums):
-    chunks: Sequences
+    chunks: EngineSequences
     grids: list[Grid]
     _groups: dict[str, Array] = field(default_factory=dict)
 
@@ -158,10 +152,10 @@ class _SpilledUnits(ArraySums):
 
     def groups(self, groups: str | Labels) -> Groups:
         if (name := group_column(groups)) not in self._groups:
-            gathering, labels = self.chunks.gathering, []
+            labels = []
             for log in self.chunks.logs({"group": (name, "label")}, {"group": nw.col("group")}):
                 assert log.layout is not None
-                labels.append(gathering.per_unit(log.layout, log.contexts.column("group"), "group"))
+                labels.append(log.layout.per_unit(log.contexts.column("group"), "group"))
             self._groups[name] = group_codes(np.concatenate(labels))
         return self._groups[name]
 
@@ -170,34 +164,25 @@ class _SpilledUnits(ArraySums):
         return coded_times(np.concatenate([log.unit_times("time") for log in logs]), time)
 
 
-def _with_mean_weight(grids: list[Grid], n: int) -> list[Grid]:
-    mean = math.fsum(grid.arrays["weights"].sum() for grid in grids) / n
-    if not mean > 0:
-        raise ValueError("sample_weight is zero in every row. Give some row a positive weight.")
-    return [replace(grid, mean_weight=mean) for grid in grids]
-
-
-def spilled_sample(
-    chunks: Sequences, formulas: Mapping[str, Formula], rewards: Rewards, assumptions: Assumptions
-) -> Built:
+def spilled(chunks: EngineSequences, formulas: Mapping[str, Formula]) -> tuple[AllUnits, Units]:
     """`formulas` give the reward, the ratio and any predictions, in that order."""
-    scan, gathering, grids = chunks.scan, chunks.gathering, list[Grid]()
-    if scan.is_on_cluster and chunks.rows > HEAD_ROWS:
-        scan.space.note(f"The rows of these {gathering.kind}s are fetched from the cluster; docs/scale.md says when.")
+    scan, form, grids = chunks.scan, chunks.form, list[Grid]()
+    if scan.is_on_cluster and chunks.rows > SAMPLED_ROWS:
+        scan.space.note(f"The rows of these {form.kind}s are fetched from the cluster; docs/scale.md says when.")
     if scan.counted:
-        check_expandable(rewards.rows.n, f"A count with {gathering.kind}s")
+        check_expandable(chunks.rows, f"A count with {form.kind}s")
     chunks.refuse_cut_units()
-    needs = {alias: column for formula in formulas.values() for alias, column in formula.needs.items()}
-    for log in chunks.logs(needs, {name: formula.expression for name, formula in formulas.items()}):
+    expressions = {name: formula.expression for name, formula in formulas.items()}
+    for log in chunks.logs(needs_of(formulas.values()), expressions):
         assert log.layout is not None
         _, ratios, *scores = (log.contexts.column(name) for name in formulas)
-        given = from_scores(log, Scores(*scores), gathering.model_discount) if scores else None
+        given = from_scores(log, Scores(*scores), form.model_discount) if scores else None
         labels = log.layout.labels
-        arrays = make_grid(log, gathering, ratios, given)
+        arrays = make_grid(log, form, ratios, given)
         arrays["labels"] = labels if labels.dtype.kind in "iuf" else labels.astype(str)
         grids.append(Grid(arrays if chunks.count == 1 else _Stored(arrays, scan.space)))
     n = sum(grid.arrays["labels"].size for grid in grids)
-    grids = _with_mean_weight(grids, n) if "sample_weight" in scan.wanted else grids
-    units = _SpilledUnits(n, gathering.kind, None, chunks, grids)
-    sample = gather_grids(Grids(grids), gathering, units, rewards, assumptions, well_specified=0.0)
-    return Built(sample, {"reward_model_weight_": 1.0} if sample.model else {})
+    if chunks.has_weights:
+        mean = math.fsum(grid.arrays["weights"].sum() for grid in grids) / n
+        grids = [replace(grid, mean_weight=mean) for grid in grids]
+    return Grids(grids), _SpilledUnits(n, form.kind, None, chunks, grids)

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import narwhals as nw
 import pandas as pd
 
-from .._columns.engines import collect, count_rows, stacked
+from .._columns.engines import Wanted, collect, stacked
 from .._columns.names import means_uniform
 from .._columns.vocabulary import MOST_LABELS, Vocabulary, as_text
 from .._labels import coded
@@ -17,10 +19,12 @@ from .._ratios.choice_columns import chosen_column
 from .._ratios.designs import AGGREGATES, CERTAIN, SAMPLED, Reach, may_have_design, summary_by_action
 from .._ratios.policies import ConstantPolicy
 from .._ratios.request import Target
-from .formulas import Formula, column, combined, target_probability
-from .head import ACTION, first_rows, undeclared_action
+from .arithmetic import Formula, needs_of
+from .formulas import column, target_probability
+from .subsample import ACTION, action_column, subsample
 
 P = nw.col("propensity")
+_TOTALS = {"lines": "sum", "rows": "sum", "weight": "sum", "lightest": "min", "heaviest": "max", "most": "max"}
 
 
 @dataclass(frozen=True)
@@ -28,19 +32,22 @@ class Survey:
     """Of the whole log, by segment."""
 
     totals: pd.DataFrame
-    """The rows, events and sample weights."""
+    """The lines, their events, the sum and the extremes of their sample weights, and the `most` of a propensity."""
     by_action: pd.DataFrame | None
     """The `AGGREGATES`, and the extremes of each of the `targets`, for each cell of the action's column."""
     targets: list[Hashable]
 
-    def total(self, scan: Scan, name: str, whole: bool = False) -> float:
+    def total(self, scan: Scan, name: str) -> float:
         totals = self.totals[name]
-        return float(totals.sum() if whole or not scan.segment else totals[scan.segment.value])
+        return float(totals.agg(_TOTALS[name]) if scan.part is None else totals[scan.part])
+
+    def weights_differ(self, scan: Scan) -> bool:
+        return "sample_weight" in scan.wanted and self.total(scan, "lightest") != self.total(scan, "heaviest")
 
     def _by_label(self, scan: Scan, aggregates: dict[str, str]) -> pd.DataFrame | None:
         if (rows := self.by_action) is None or rows["label"].isna().any():
             return None
-        rows = rows[rows["segment"] == scan.segment.value] if scan.segment else rows
+        rows = rows if scan.part is None else rows[rows["segment"] == scan.part]
         codes, labels = coded(rows["label"].to_numpy(dtype=object))
         return rows.groupby(codes).agg(aggregates).set_axis(labels)
 
@@ -67,70 +74,100 @@ def _in_columns(scan: Scan, targets: Sequence[Target]) -> list[Formula]:
 def _label_columns(scan: Scan, targets: Sequence[Target]) -> dict[str, tuple[str, str]]:
     choices = [column(scan, name, "choice") for name in map(chosen_column, targets) if name]
     needed = choices or any(isinstance(each, ConstantPolicy) or _counts_actions(scan, each) for each in targets)
-    return {**(scan.action() if needed else {}), **combined(None, choices, P).needs}
+    return {**(scan.action() if needed else {}), **needs_of(choices)}
 
 
-def _may_have_design(scan: Scan, first: pd.DataFrame) -> bool:
-    if ACTION not in first or "sample_weight" in scan.wanted or first.empty:
+def _may_have_design(drawn: pd.DataFrame) -> bool:
+    """In the whole log or in any one segment."""
+    if ACTION not in drawn or drawn.empty:
         return False
-    try:
-        return may_have_design(
-            summary_by_action(*coded(first[ACTION].iloc[:SAMPLED]), first["propensity"].to_numpy()[:SAMPLED])
-        )
-    except TypeError:  # Such as lists, which are no labels.
-        return False
+    segments = (rows for _, rows in drawn.groupby("segment")) if "segment" in drawn else ()
+    for rows in itertools.chain([drawn], segments):
+        some = rows.iloc[:: len(rows) // SAMPLED + 1]
+        try:
+            summary = summary_by_action(*coded(some[ACTION]), some["propensity"].to_numpy())
+        except TypeError:  # Such as lists, which are no labels.
+            return False
+        if may_have_design(summary):
+            return True
+    return False
 
 
-def _take(scan: Scan, targets: Sequence[Target], further: Formula) -> Survey:
-    labels, probabilities = _label_columns(scan, targets), _in_columns(scan, targets)
-    needs = combined(None, probabilities, P).needs
-    summarise = _may_have_design(scan, first_rows(scan, {**labels, **needs, **further.needs}))
-    if summarise:
-        labels = {"action": (scan.columns.get("action") or str(undeclared_action(scan)), "choice")} | labels
-    frame, keys = scan.frame({**labels, **needs}, whole=True)[0], [each.key for each in probabilities]
-    # Each column of labels repeats every row in this pass, so those that are counted already stay out of it.
-    counted = {alias for alias, wanted in labels.items() if scan.label_counts(*wanted) is not None}
-    labels = {alias: labels[alias] for alias in labels if alias not in counted or (summarise and alias == "action")}
-    if not (labels or scan.segment or "sample_weight" in scan.wanted):
-        return Survey(pd.DataFrame({"lines": [count_rows(frame)]}), None, keys)
+class _Term(NamedTuple):
+    of_row: nw.Expr
+    how: str
+    """It is "sum", "min" or "max"."""
 
-    # A constant costs as much as any other key or sum, so those are filled in afterwards.
-    terms = {"rows": nw.col(EVENTS)} if scan.counted else {}
+
+def _terms(scan: Scan) -> dict[str, _Term]:
+    """A constant costs as much as any other sum, so those are filled in afterwards."""
+    terms = {"most": _Term(P, "max")}
+    if scan.counted:
+        terms["rows"] = _Term(nw.col(EVENTS), "sum")
     if "sample_weight" in scan.wanted:
-        terms["weight"] = scan.times_events(nw.col("sample_weight"))
-    aggregates = dict.fromkeys(terms, "sum")
-    terms |= {"segment": nw.col("segment")} if scan.segment else {}
+        weight = nw.col("sample_weight")
+        terms["weight"] = _Term(scan.times_events(weight), "sum")
+        terms |= {"lightest": _Term(weight, "min"), "heaviest": _Term(weight, "max")}
+    return terms
+
+
+def _summary_terms(scan: Scan, probabilities: list[Formula]) -> dict[str, _Term]:
+    inverse = 1 / P.clip(1e-100, None)
+    variance = nw.when(P < CERTAIN).then(inverse + 1 / (1 - P).clip(1 - CERTAIN, None) - 4).otherwise(0.0)
+    terms = {
+        "least": _Term(P, "min"),
+        "inverse": _Term(scan.times_events(inverse), "sum"),
+        "variance": _Term(scan.times_events(variance), "sum"),
+    }
+    for i, each in enumerate(probabilities):
+        terms |= {f"least{i}": _Term(each.expression, "min"), f"most{i}": _Term(each.expression, "max")}
+    return terms
+
+
+def _take(scan: Scan, targets: Sequence[Target], further: Wanted) -> Survey:
+    labels, probabilities = _label_columns(scan, targets), _in_columns(scan, targets)
+    needs, keys = needs_of(probabilities), [each.key for each in probabilities]
+    summarise = _may_have_design(subsample(scan, {**labels, **needs, **further}).rows)
+
+    # Each column of labels repeats every row in this pass, so those that are counted already stay out of it.
+    labels = {alias: wanted for alias, wanted in labels.items() if scan.label_counts(*wanted) is None}
+    terms = _terms(scan)
     if summarise:
-        inverse = 1 / P.clip(1e-100, None)
-        variance = nw.when(P < CERTAIN).then(inverse + 1 / (1 - P).clip(1 - CERTAIN, None) - 4).otherwise(0.0)
-        terms |= {"least": P, "most": P, "inverse": scan.times_events(inverse), "variance": scan.times_events(variance)}
-        aggregates |= {name: how for name, how in AGGREGATES.items() if name in terms}
-        for i, each in enumerate(probabilities):
-            terms |= {f"least{i}": each.expression, f"most{i}": each.expression}
-            aggregates |= {f"least{i}": "min", f"most{i}": "max"}
+        labels = {"action": (action_column(scan)[ACTION][0], "choice")} | labels
+        terms |= _summary_terms(scan, probabilities)
+    frame = scan.frame({**labels, **needs})[0]
+    of_rows = {name: term.of_row for name, term in terms.items()}
+    sums = [nw.len().alias("lines"), *(getattr(nw.col(name), term.how)() for name, term in terms.items())]
+    if not (labels or scan.by):
+        return Survey(collect(frame.select(**of_rows).select(*sums)).pipe(_with_events), None, keys)
+
+    segment = {"segment": nw.col("segment")} if scan.by else {}
     columns = {alias: as_text(alias) for alias in labels} or {"none": nw.lit("")}
-    long = stacked(frame, columns, terms, "label")
-    sums = [nw.len().alias("lines"), *(getattr(nw.col(name), how)() for name, how in aggregates.items())]
-    apart = ["which"] * (len(columns) > 1) + ["segment"] * bool(scan.segment)
+    long, first = stacked(frame, columns, of_rows | segment, "label"), next(iter(columns))
+    apart = [*["which"] * (len(columns) > 1), *segment]
     found = collect(long.group_by("label", *apart).agg(*sums).head(MOST_LABELS + 1))
     if len(found) > MOST_LABELS:  # Each column's labels are then counted on their own, if they are needed.
         found = collect(long.group_by(*apart or ["which"]).agg(*sums))
         labels, summarise = {}, False
-    rows = found.get("rows", found["lines"]).astype(float)
-    constants = {"which": next(iter(columns)), "segment": 0, "weight": rows}
-    found = found.assign(rows=rows, **{name: each for name, each in constants.items() if name not in found})
+    found = _with_events(found).assign(which=found.get("which", first), segment=found.get("segment", 0))
+
     for alias, wanted in labels.items():
         counts = found[found["which"] == alias].groupby("label")["lines"].sum()
-        scan.cache["vocabulary", wanted] = Vocabulary(counts)
-    first = found[found["which"] == next(iter(columns))]
-    totals = first.groupby("segment", dropna=False)[["lines", "rows", "weight"]].sum()
-    return Survey(totals, first if summarise else None, keys)
+        scan.memo["vocabulary", wanted] = Vocabulary(counts)
+    found = found[found["which"] == first]
+    totals = found.groupby("segment", dropna=False).agg({name: _TOTALS[name] for name in _TOTALS if name in found})
+    return Survey(totals, found if summarise else None, keys)
 
 
-def survey_for(scan: Scan, targets: Sequence[Target], further: Formula) -> Survey:
-    """One that serves these targets, taken anew only if there is none. `further` needs the other columns in use."""
+def _with_events(sums: pd.DataFrame) -> pd.DataFrame:
+    return sums.assign(rows=sums.get("rows", sums["lines"]).astype(float))
+
+
+def survey_for(scan: Scan, targets: Sequence[Target], further: Wanted) -> Survey:
+    """One that serves these targets, taken anew only if there is none. `further` has the other columns in use."""
     asked = {chosen_column(each) or str(each) for each in targets}
-    served, survey = scan.cache.get(key := ("survey", scan.segment and scan.segment.column), (set(), None))
+    served, survey = scan.memo.get(("survey", scan.by), (set(), None))
     if not asked <= served:
-        scan.cache[key] = asked, (survey := _take(scan, targets, further))
+        survey = _take(scan.whole, targets, further)
+        scan.memo["survey", scan.by] = asked, survey
     return survey

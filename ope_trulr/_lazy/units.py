@@ -19,9 +19,10 @@ from .._samples.strata import GroupSums, Kind, Term, Total, sole_sample
 from .._samples.weighted import SINGLE_GROUP, Groups, needs_rows
 from .._times import Times, parse_times
 from .._types import Array, Labels
-from .formulas import ONE, Formula, combined
-from .head import first_rows, on_first_rows
-from .sums import EngineSample, as_arrays
+from .arithmetic import ONE, Formula, needs_of
+from .subsample import on_subsample, subsample
+from .sums import as_arrays
+from .weighted import EngineSample
 
 X = nw.col("x")
 _BINS_PER_UNIT = 256
@@ -66,7 +67,7 @@ class EngineUnits:
                 values = function(column(own.ratio), column(own.reward), column(compared.ratio if compared else ONE))
                 terms.append(values if factor * stratum.weight == 1 else values * (factor * stratum.weight))
             expressions[f"x{i}"] = added(terms)
-        needs = combined(None, [formula for _, formula in used.values()], X).needs
+        needs = needs_of(formula for _, formula in used.values())
         frame = self.scan.valid_rows({**needs, **more})
         return frame.with_columns(**{alias: formula.expression for alias, formula in used.values()}), expressions
 
@@ -89,19 +90,19 @@ class EngineUnits:
         return [found[total] for total in totals]
 
     def sampled(self, totals: Sequence[Total]) -> Array | None:
-        """The first rows, which are in memory."""
+        """The subsample, which is in memory."""
         if self.kind != "row":
             return None
 
         def values(term: Term) -> Array:
             own, compared = cast(EngineSample, term.stratum.weighted), cast(EngineSample | None, term.other)
-            w, h = on_first_rows(self.scan, own.ratio), on_first_rows(self.scan, own.reward)
-            u = np.ones(1) if compared is None else on_first_rows(self.scan, compared.ratio)
+            w, h = on_subsample(self.scan, own.ratio), on_subsample(self.scan, own.reward)
+            u = np.ones(1) if compared is None else on_subsample(self.scan, compared.ratio)
             return term.factor * term.stratum.weight * term.function(w, h, u)
 
-        found, rows = np.array([sum(map(values, total)) for total in totals]), first_rows(self.scan, {})
+        found, rows = np.array([sum(map(values, total)) for total in totals]), subsample(self.scan, {}).rows
         found = found * np.sqrt(rows[EVENTS].to_numpy(dtype=float)) if self.scan.counted else found
-        return found[:, rows["segment"] == str(self.scan.segment.value)] if self.scan.segment else found
+        return found if self.scan.part is None else found[:, rows["segment"] == str(self.scan.part)]
 
     def group_sums(self, totals: Sequence[Total], groups: Groups, in_time: bool = False) -> list[GroupSums]:
         scan, more = self.scan, {"unit": (group_column(groups), "label")}
@@ -146,14 +147,16 @@ class EngineUnits:
         scan.meanings.derived[coarse := f"{name}, rounded{self.scan.segment or ''}"] = Derived(needs, rounded)
         return coarse
 
+    def _times(self, name: str) -> tuple[Groups, Times]:
+        column = name
+        if len(labels := self._labels(column, MOST_TIMES + 1)) > MOST_TIMES:
+            column = self._rounded(name, labels)
+            labels = self._labels(column, self.n)
+        return column, parse_times(labels.to_numpy(), name)
+
     def times(self, time: str | Labels) -> tuple[Groups, Times]:
-        scan, name = self.scan, group_column(time, "time")
-        if (key := ("times", name, scan.segment)) not in scan.cache:
-            if len(labels := self._labels(name, MOST_TIMES + 1)) > MOST_TIMES:
-                name = self._rounded(name, labels)
-                labels = self._labels(name, self.n)
-            scan.cache[key] = name, parse_times(labels.to_numpy(), time)
-        return scan.cache[key]
+        name = group_column(time, "time")
+        return self.scan.memo.once(("times", name, self.scan.segment), lambda: self._times(name))
 
     def block_points(self, total: Total, groups: Groups, blocks: Array) -> list[Points]:
         needs_rows("A guaranteed band over time")

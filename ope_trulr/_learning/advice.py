@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from .._types import Record
+from .._decisions.comparison import Comparison
+from .._decisions.wording import lift_against
+from .._grades import Certainty
+from .._ranking import Advice
 
 
 class Incumbent(NamedTuple):
@@ -17,32 +20,36 @@ class Incumbent(NamedTuple):
     """What it spends per row, if that is over the budget."""
 
 
-def _otherwise(row: Record, incumbent: Incumbent) -> str:
-    """What to do where nothing better was shown. It continues a sentence."""
+def _instead(advice: Advice, nothing_shown: str, incumbent: Incumbent) -> list[str]:
+    """What to do where nothing better was shown."""
     if incumbent.overspend is not None:
-        return f", but {incumbent.name} spends {incumbent.overspend:.3g} per row, which is over the budget."
-    if incumbent.ignores_contexts and not row["grade"].endswith("worse"):
-        return (
-            ". The logging policy is a randomiser, which gives even the worst action its share. So if you must choose "
-            "now, the learnt policy is the best guess."
-        )
-    note = " Note that it is a randomiser: it also takes actions at random, to explore." * incumbent.randomises
-    return f": keep {incumbent.name}.{note}"
+        spent = f"{incumbent.name} spends {incumbent.overspend:.3g} per row"
+        return [f"{nothing_shown}, but {spent}, which is over the budget."]
+    if incumbent.ignores_contexts and not advice.leader.failures:
+        return [
+            f"{nothing_shown}.",
+            "The logging policy is a randomiser, which gives even the worst action its share.",
+            "So if you must choose now, the learnt policy is the best guess.",
+        ]
+    keep = f"{nothing_shown}: keep {incumbent.name}."
+    if incumbent.randomises:
+        return [keep, "Note that it is a randomiser: it also takes actions at random, to explore."]
+    return [keep]
 
 
-def lead(row: Record, held_out: int, incumbent: Incumbent) -> str:
-    if row["grade"] == "proven better":
-        return f"A better policy was found, and certified on {held_out:,} held-out rows."
-    if row["grade"] == "likely better":
-        return f"The learnt policy looks better on {held_out:,} held-out rows, but is not certified."
-    return f"No better policy was shown on {held_out:,} held-out rows{_otherwise(row, incumbent)}"
+def lead(advice: Advice, held_out: int, incumbent: Incumbent) -> list[str]:
+    """The first of these sentences is the headline."""
+    rows = f"{held_out:,} held-out rows"
+    if advice.action != "ship":
+        return _instead(advice, f"No better policy was shown on {rows}", incumbent)
+    if advice.certainty is Certainty.PROVEN:
+        return [f"A better policy was found, and certified on {rows}."]
+    return [f"The learnt policy looks better on {rows}, but is not certified."]
 
 
-def _graded_line(row: Record, against: str) -> str:
-    """The summary's first sentence, to follow a colon."""
-    summary = row["summary"]
-    line = summary[: summary.index(".", summary.index(f" against {against}") + len(f" against {against}")) + 1]
-    return line[0].lower() + line[1:].replace(": ", ", at ", 1)
+def _graded(comparison: Comparison) -> str:
+    """To follow a colon."""
+    return f"{comparison.grade}, at {lift_against(comparison)}."
 
 
 def is_single(name: str, chosen_by_user: bool) -> str:
@@ -50,15 +57,15 @@ def is_single(name: str, chosen_by_user: bool) -> str:
     return f"The learnt policy is a single action, {name}{reason}."
 
 
-def on_all_rows(row: Record, against: str, rows: int, actions: int) -> str:
-    return f"On all {rows:,} rows, allowing for its being the best of {actions} actions: {_graded_line(row, against)}"
+def on_all_rows(comparison: Comparison, rows: int, actions: int) -> str:
+    return f"On all {rows:,} rows, allowing for its being the best of {actions} actions: {_graded(comparison)}"
 
 
-def over_single(row: Record, name: str) -> str:
-    if row.get("changed_share") == 0:
-        return f"In the held-out rows it is the same as {name}."
-    worth = "" if row["grade"].endswith("better") else " So using the contexts is not shown to pay."
-    return f"Beside the best single action: {_graded_line(row, name)}{worth}"
+def over_single(comparison: Comparison) -> str:
+    if comparison.changes and comparison.changes.share == 0:
+        return f"In the held-out rows it is the same as {comparison.case.baseline}."
+    worth = "" if comparison.grade.is_good else " So using the contexts is not shown to pay."
+    return f"Beside the best single action: {_graded(comparison)}{worth}"
 
 
 def spends(spend: float, budget: float | None) -> str:

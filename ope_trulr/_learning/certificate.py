@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,15 +13,20 @@ import pandas as pd
 
 from .._checks import EvaluationWarning, suggest
 from .._columns.names import is_pattern
-from .._decisions.cases import Result
-from .._decisions.family import Family, Whole
-from .._estimators.base import OffPolicyEstimator
+from .._decisions.comparison import Comparison
+from .._decisions.outcomes import outcomes_of
+from .._decisions.records import as_record
+from .._estimators.base import OffPolicyEstimator, spec_of, statistic_of
 from .._labels import examples, match
 from .._logs.offers import choice_set
+from .._memo import Memo, as_key
+from .._questions.question import Question
+from .._questions.route import answer
 from .._ratios.policies import ConstantPolicy, DeterministicPolicy
 from .._ratios.policy import Policy
 from .._types import Array
-from .._units.reading import Data
+from .._units.memory import InMemory
+from .._units.reading import Passed
 from .rows import Rows
 from .rule import LearnedRule
 
@@ -67,16 +73,23 @@ class Examination:
     confidence_level: float
     greater_is_better: bool
 
-    def compare(self, policy: Policy | str, reference: Reference | None, among: int = 1) -> list[Result]:
+    def compare(self, policy: Policy | str, reference: Reference | None, among: int = 1) -> list[Comparison]:
         """The policy's result, and then any reference's. Its intervals hold for all of `among` policies at once."""
         candidates: dict[Hashable, Policy | str] = {LEARNED: policy}
         candidates |= {} if reference is None else {reference.name: reference.target}
         level, rows = self.confidence_level if among == 1 else 1 - (1 - self.confidence_level) / among, self.rows
-        options = rows.groups, reference and reference.name, None, self.greater_is_better, rows.time
-        family = Family.of(candidates, {"": self.evaluator}, level, "auto", *options)
-        return list(family.run({None: Data(rows.X, rows.log)}, Whole(Data(None, self.whole), None)))
+        question = Question(
+            candidates,
+            {"": spec_of(self.evaluator)},
+            outcomes_of(None, self.greater_is_better, None, statistic_of(self.evaluator)),
+            baseline=reference and reference.name,
+            confidence_level=level,
+            groups=rows.groups,
+            time=rows.time,
+        )
+        return answer(question, InMemory(Passed(rows.X, rows.log), whole=InMemory(Passed(self.whole)))).overall
 
-    def aside(self, policy: Policy | str, reference: Reference | None, among: int = 1) -> list[Result]:
+    def aside(self, policy: Policy | str, reference: Reference | None, among: int = 1) -> list[Comparison]:
         """The same with no warnings, which the main comparison gives. A result's status and caveat remain."""
         with warnings.catch_warnings(action="ignore", category=EvaluationWarning):
             return self.compare(policy, reference, among)
@@ -87,19 +100,13 @@ class Examination:
 
     def frontier(self, rules: Mapping[float, LearnedRule], costs: Array, reference: Reference | None) -> pd.DataFrame:
         """By Bonferroni's inequality, the intervals hold at all the points at once."""
-        scores, points = dict[int, Array](), []
+        scores, points = Memo(), []
         for budget, rule in rules.items():
-            if id(rule.chooser) not in scores:
-                scores[id(rule.chooser)] = rule.scores(self.rows.X)
-            chosen = rule.choose(scores[id(rule.chooser)], choice_set(self.rows.contexts, pd.Index(rule.classes_)))
+            own = scores.once(as_key(rule.chooser), partial(rule.scores, self.rows.X))
+            chosen = rule.choose(own, choice_set(self.rows.contexts, pd.Index(rule.classes_)))
             rows = replace(self.rows, log=self.rows.log.assign(**{_CHOICES: rule.classes_[chosen]}))
-            row = replace(self, rows=rows).aside(DeterministicPolicy(_CHOICES), reference, len(rules))[0].row
-            point = {"budget": budget, "spend": self.spend(costs[chosen]), **{name: row[name] for name in _BAND}}
-            points.append(point | {"reliable": row["status"] != "unreliable"})
+            comparison = replace(self, rows=rows).aside(DeterministicPolicy(_CHOICES), reference, len(rules))[0]
+            record = as_record(comparison)
+            point = {"budget": budget, "spend": self.spend(costs[chosen]), **{name: record[name] for name in _BAND}}
+            points.append(point | {"reliable": not comparison.diagnosis.is_unreliable})
         return pd.DataFrame(points)
-
-
-def as_comparison(results: list[Result]) -> pd.DataFrame:
-    return pd.DataFrame(
-        [each.row for each in results], pd.Index([each.candidate for each in results], name="candidate")
-    )

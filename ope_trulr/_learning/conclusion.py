@@ -9,14 +9,15 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._decisions.cases import Result
+from .._decisions.comparison import Comparison, contenders_of
+from .._decisions.wording import summary
 from .._labels import match
 from .._logs.log import Log
 from .._logs.offers import choice_set, offers
-from .._ratios.from_policies import target_probability
+from .._ranking import advise
 from .._ratios.policies import DeterministicPolicy
+from .._ratios.probabilities import target_rows
 from .._ratios.request import Request
-from .._samples.assumptions import Assumptions
 from .._types import Array
 from . import advice
 from .advice import Incumbent
@@ -41,7 +42,7 @@ class Conclusion:
         return DeterministicPolicy(self.options.advised)
 
     @cached_property
-    def results(self) -> list[Result]:
+    def results(self) -> list[Comparison]:
         return self.held_out.compare(self.policy, self.baseline)
 
     @property
@@ -57,7 +58,7 @@ class Conclusion:
         return Reference(f"{self.best_action!r} wherever it is on offer", policy)
 
     @cached_property
-    def over_single(self) -> list[Result]:
+    def over_single(self) -> list[Comparison]:
         return self.held_out.aside(self.policy, self._single)
 
     def _costs_of(self, actions: Array) -> Array:
@@ -68,9 +69,7 @@ class Conclusion:
         contexts, incumbent, weights = self.held_out.rows.contexts, self.logger, np.ones(1)
         if self.baseline is not None:
             log = Log(contexts, contexts.numbers("reward"), np.zeros(contexts.n, dtype=int))
-            chances = target_probability(Request(log, self.baseline.target, {}, True, False, Assumptions(quiet=True)))[
-                0
-            ]
+            chances = target_rows(Request(log, self.baseline.target, {}, pooled=True)).probabilities
             incumbent = Incumbent(self.baseline.name, bool(((chances > 0) & (chances < 1)).any()))
             weights = chances / (contexts.numbers("propensity") if contexts.has("propensity") else 1)
         if self.budget is None or not weights.any():
@@ -78,23 +77,23 @@ class Conclusion:
         spend = self.held_out.spend(self._costs_of(contexts.actions) * weights / weights.mean())
         return incumbent._replace(overspend=spend if spend > self.budget * (1 + 1e-9) else None)
 
-    def _on_all_rows(self, against: str) -> str:
+    def _on_all_rows(self) -> str:
         """One of a few actions needs no held-out rows, only a correction for their number."""
         actions = self.options.single.classes_.size
         whole = replace(self.held_out, rows=self.rows).aside(self._single.target, self.baseline, actions)
-        return advice.on_all_rows(whole[0].row, against, len(self.rows.log), actions)
+        return advice.on_all_rows(whole[0], len(self.rows.log), actions)
 
     def sentences(self, single_by_request: bool) -> Iterator[str]:
-        row, rows, incumbent = self.results[0].row, self.held_out.rows, self._incumbent()
-        yield advice.lead(row, len(rows.log), incumbent)
-        yield row["summary"]
+        rows, advised = self.held_out.rows, advise(contenders_of(self.results))
+        yield from advice.lead(advised, len(rows.log), self._incumbent())
+        yield summary(self.results[0])
         if not self.options.advises_single:
             if self.baseline is None or self.baseline.name != self._single.name:
-                yield advice.over_single(self.over_single[0].row, self._single.name)
+                yield advice.over_single(self.over_single[0])
         else:
             yield advice.is_single(self._single.name, single_by_request)
-            if not row["grade"].endswith("better") and self.baseline is None and offers(rows.contexts) is None:
-                yield self._on_all_rows(incumbent.name)
+            if advised.action != "ship" and self.baseline is None and offers(rows.contexts) is None:
+                yield self._on_all_rows()
         if self.costs is not None:
             chosen = self.options.advised.predict(rows.X, eligible=self._offers(rows))
             yield advice.spends(self.held_out.spend(self._costs_of(chosen)), self.budget)

@@ -18,24 +18,30 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice, check_count, check_number, warn
+from .._decisions.records import as_table
 from .._estimators.adaptive_estimator import AdaptiveEstimator
-from .._estimators.base import OffPolicyEstimator, plan_of
+from .._estimators.base import OffPolicyEstimator, spec_of
 from .._findings.contexts import with_columns
 from .._labels import coded, match
 from .._logs.log import Log
 from .._logs.offers import Eligible
 from .._models.encoding import distinct_text, raw_or_encoded
 from .._models.outside import refuse_frozen
+from .._notes import Option
 from .._progress import shows_progress
 from .._ratios.policies import DeterministicPolicy
 from .._ratios.policy import Policy
 from .._ratios.request import Logger
+from .._statistics.study import Study
 from .._storage import Storable
 from .._types import Array, Features, Labels, Model, RandomState, Record, meets
-from .._units.plan import Plan
-from .._units.reading import Data, LogLike, read_log
+from .._units.memory import InMemory
+from .._units.reading import Passed, read_log
+from .._units.sampling import Sampling
+from .._units.setting import DECISIONS
+from .._units.source import LogLike
 from .budget import costs_by_action
-from .certificate import Examination, as_comparison, reference_of
+from .certificate import Examination, reference_of
 from .conclusion import Conclusion
 from .objectives import LESSONS, OBJECTIVES, REWARD_MODEL, SINGLE_ACTION
 from .options import options_of
@@ -159,7 +165,7 @@ class PolicyLearner(Storable, BaseEstimator):
         """One tree stays one tree, so that its rules can be read."""
         check_choice(self.objective, "objective", ("auto", *OBJECTIVES, SINGLE_ACTION))
         if self.budget is not None and self.costs is None:
-            raise ValueError("budget (--budget) needs costs (--action-cost): what each action costs.")
+            raise ValueError(f"{Option('budget')} needs {Option('costs')}: what each action costs.")
         if self.costs is not None and self.objective not in ("auto", REWARD_MODEL):
             raise ValueError(
                 f'Costs are weighed against predicted rewards, so objective must be "auto" or "{REWARD_MODEL}".'
@@ -194,16 +200,16 @@ class PolicyLearner(Storable, BaseEstimator):
 
         return attempt(True) if own is None or self._is_tree else raw_or_encoded(attempt)
 
-    def _read(self, data: Data) -> tuple[Log, dict[Hashable, Logger], Plan]:
+    def _read(self, passed: Passed) -> tuple[Log, dict[Hashable, Logger], Sampling]:
         if not (self.estimator is None or meets(self.estimator, Model)):
             raise ValueError(f"estimator must be a classifier or a regressor; got {type(self.estimator).__name__}.")
         refuse_frozen(self.estimator, "estimator", "To evaluate a trained model, wrap it in ClassifierPolicy.")
-        plan = data.complete(plan_of(self._evaluator))
-        if plan.gathering or plan.actions:
+        sampling = Study(InMemory(passed)).completed(spec_of(self._evaluator).sampling)
+        if sampling.setting != DECISIONS:
             raise ValueError(
                 "PolicyLearner chooses one of a few actions in each row. It takes no episodes, slates or other setting."
             )
-        return *read_log(data, replace(plan, needs_events=True)), plan
+        return *read_log(passed, replace(sampling, needs_events=True)), sampling
 
     @shows_progress("Learning")
     def fit(
@@ -238,9 +244,9 @@ class PolicyLearner(Storable, BaseEstimator):
             raise ValueError("fit requires y to be passed, but the target y is None. Pass the log as y.")
         self._recipes()
         X, rng = as_contexts(X), np.random.default_rng(self.random_state)
-        log, loggers, plan = self._read(Data(X, log_with_offers(X, y, eligible), sample_weight))
+        log, loggers, sampling = self._read(Passed(X, log_with_offers(X, y, eligible), sample_weight))
         rows = Rows.of(log, groups, time)
-        screening = screen(log, loggers, plan, rows.groups)
+        screening = screen(log, loggers, sampling, rows.groups)
         rows = replace(rows, X=with_columns(rows.X, screening.fixed), groups=screening.groups)
         actions = coded(log.contexts.actions, sort=True)[1]
         reference = reference_of(self.baseline, rows.log, actions)
@@ -250,8 +256,8 @@ class PolicyLearner(Storable, BaseEstimator):
         splitter = rows.splitter(rng)
         train, test = splitter.hold_out(check_number(self.test_size, "test_size", 0, 1))
         taught, labels, encoder = rows.for_training(train, test)
-        sign, logger = 1 if self.greater_is_better else -1, taught.logger(plan)
-        experience, folds = taught.experience(plan, encoder, labels, sign), check_count(self.cv, "cv", 2)
+        sign, logger = 1 if self.greater_is_better else -1, taught.logger(sampling)
+        experience, folds = taught.experience(sampling, encoder, labels, sign), check_count(self.cv, "cv", 2)
         training = Training(experience, splitter.take(train), folds, sign, logger.ignores_contexts)
         own_costs = None if costs is None else costs.to_numpy()[match(labels, actions)]
         trained, encoded = self._train(taught.X, training, own_costs)
@@ -260,16 +266,18 @@ class PolicyLearner(Storable, BaseEstimator):
         rule = replace(rule, fixed=screening.fixed, ranking=trained.ranking, offers_in=offers_in)
         options = options_of(rule, trained, budget)
 
-        warned = [*screening.warnings, *(each.message for each in (distinct_text(X) if encoded else ()))]
+        warned = [*screening.warnings, *(str(each.message) for each in (distinct_text(X) if encoded else ()))]
         for message in warned:
             warn(message)
         held_out = Examination(
             rows.take(test), rows.log, self._evaluator, self.confidence_level, self.greater_is_better
         )
         found = Conclusion(options, held_out, rows, reference, logger, costs, budget)
-        self.comparison_, self.action_comparison_ = as_comparison(found.results), as_comparison(found.over_single)
-        self.verdict_ = " ".join([*found.sentences(self.objective == SINGLE_ACTION), *warned])
-        self.diagnostics_, self.best_action_ = found.results[0].diagnostics, found.best_action
+        self.comparison_ = as_table(found.results, ["candidate"])
+        self.action_comparison_ = as_table(found.over_single, ["candidate"])
+        self._sentences = [*found.sentences(self.objective == SINGLE_ACTION), *warned]
+        self.verdict_ = " ".join(self._sentences)
+        self.diagnostics_, self.best_action_ = found.results[0].diagnosis.diagnostics, found.best_action
         self.frontier_ = None if own_costs is None else held_out.frontier(options.frontier, own_costs, reference)
         self._frontier = {spent: DeterministicPolicy(each) for spent, each in options.frontier.items()}
         self.objective_ = SINGLE_ACTION if options.advises_single else trained.objective
@@ -313,7 +321,14 @@ class PolicyLearner(Storable, BaseEstimator):
 
         check_is_fitted(self, "policy_")
         tables = self.comparison_, getattr(self, "action_comparison_", None), getattr(self, "frontier_", None)
+        headline, *reason = getattr(self, "_sentences", ["The verdict", self.verdict_])  # Older pickles lack them.
         learnt = Learnt(
-            self.verdict_, *tables, self.budget, self.rules_, self.diagnostics_.warnings, self.confidence_level
+            headline.removesuffix("."),
+            " ".join(reason),
+            *tables,
+            self.budget,
+            self.rules_,
+            self.diagnostics_.warnings,
+            self.confidence_level,
         )
         write_learning_report(learnt, Path(path), command)

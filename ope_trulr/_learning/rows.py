@@ -16,14 +16,14 @@ from .._logs.contexts import Contexts, count_rows, take_rows
 from .._logs.log import Log, coded_times
 from .._logs.offers import Eligible, choice_set, contexts_to_act_in, offered_among, offers, read_offers, with_offers
 from .._models.encoding import Encoder
-from .._models.logger import EstimatedPolicy, learn_logger, note_estimated
 from .._ratios.designs import summary_by_action
-from .._ratios.from_policies import logged_propensity
+from .._ratios.probabilities import logged_propensity
 from .._ratios.request import Request
-from .._samples.assumptions import Assumptions
 from .._types import Array, Features, Labels
-from .._units.plan import Plan
-from .._units.reading import Data, LogLike, read_log
+from .._units.memory import InMemory
+from .._units.reading import Passed
+from .._units.sampling import Sampling
+from .._units.source import LogLike
 from .advice import Incumbent
 from .objectives import Experience
 from .splits import Splitter
@@ -78,14 +78,18 @@ class Rows:
             )
         return taught, labels, encoder
 
-    def logger(self, plan: Plan) -> Incumbent:
+    def _request(self, sampling: Sampling) -> Request:
+        """For the logger's sake alone, so any target will do."""
+        source = InMemory(Passed(self.X, self.log))
+        return source.request(replace(sampling, target="uniform", time=self.time))[0]
+
+    def logger(self, sampling: Sampling) -> Incumbent:
         """It ignores the contexts if each action has one probability, or if all on offer have the same."""
-        if isinstance(plan.behavior, EstimatedPolicy):
+        if sampling.is_estimated:
             return Incumbent("the logging policy", randomises=False)
-        log, loggers = read_log(Data(self.X, self.log), plan)
-        request = Request(log, None, loggers, plan.pooled, assumptions=Assumptions(quiet=True))
-        propensities, offered = logged_propensity(request)[0], offers(log.contexts)
-        summary = summary_by_action(*log.contexts.coded_actions, propensities)
+        request = self._request(sampling)
+        propensities, offered = logged_propensity(request).values, offers(request.contexts)
+        summary = summary_by_action(*request.contexts.coded_actions, propensities)
         is_fixed = np.allclose(summary["least"], summary["most"]) and summary["least"].sum() < LIMITS["total"][1]
         is_even = offered is not None and np.allclose(propensities * offered.sum(axis=1), 1, atol=0.02)
         return Incumbent("the logging policy", bool((propensities < 1).any()), bool(is_fixed or is_even))
@@ -97,12 +101,9 @@ class Rows:
         codes, times = coded_times(self.time, self.time)
         return Splitter(groups, times.values[codes], rng)
 
-    def experience(self, plan: Plan, encoder: Encoder, labels: pd.Index, sign: int) -> Experience:
-        (log, loggers), assumptions = read_log(Data(self.X, self.log, time=self.time), plan), Assumptions(quiet=True)
-        if isinstance(plan.behavior, EstimatedPolicy):
-            note_estimated(logger := learn_logger(plan.behavior, log), assumptions)
-            loggers = {None: logger.policy}
-        propensities = logged_propensity(Request(log, None, loggers, plan.pooled, assumptions=assumptions))[0]
+    def experience(self, sampling: Sampling, encoder: Encoder, labels: pd.Index, sign: int) -> Experience:
+        request = self._request(sampling)
+        log, propensities = request.log, logged_propensity(request).values
         weights = np.ones(log.n) if log.weights is None else np.maximum(log.weights / log.weights.mean(), 1e-12)
         actions = match(log.contexts.actions, labels)
         logged = actions, sign * log.rewards, np.maximum(propensities, 1e-12), weights

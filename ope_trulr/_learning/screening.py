@@ -10,20 +10,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._findings.checks import LogChecks
 from .._findings.contexts import first_values, set_aside
-from .._findings.dependence import FEWEST_VALUES, Key, effective_values, find_dependence
-from .._findings.randomisation import Randomisation
-from .._findings.rows import HEAD_ROWS, MOST_COLUMNS, cluster_codes, context_frame, row_hashes
+from .._findings.dependence import FEWEST_VALUES, Key, KeyedRows, effective_values, suspects_among
+from .._findings.rows import MOST_COLUMNS, cluster_codes, context_frame, row_hashes
 from .._labels import coded
 from .._logs.log import Log
-from .._models.logger import EstimatedPolicy
-from .._ratios.dispatch import row_ratios
+from .._notes import Option
+from .._ratios.dispatch import plain_ratios
 from .._ratios.policies import ConstantPolicy
 from .._ratios.request import Logger, Request
-from .._samples.assumptions import Assumptions
+from .._samples.runs import sampled_rows
+from .._samples.weighted import Rows
 from .._types import Array
 from .._units.checking import Inspection
-from .._units.plan import Plan
+from .._units.sampling import Sampling
 
 
 class Screening(NamedTuple):
@@ -41,38 +42,43 @@ def _repeated_measurements(contexts: pd.DataFrame) -> Array | None:
     return next((one for one, other in itertools.combinations(repeating, 2) if np.array_equal(one, other)), None)
 
 
-def _found_groups(inspection: Inspection, log: Log) -> tuple[Array, str] | None:
+def _found_groups(checks: LogChecks, log: Log) -> tuple[Array, str] | None:
     """With what their rows share."""
-    checks, contexts = inspection.checks, context_frame(log.contexts.X)
+    contexts = context_frame(log.contexts.X)
     if checks.dependence is not None:
         name = checks.dependence.key.name
-        return np.asarray(checks.source.whole(name).clusters), f"a value of {name!r}"
+        return np.asarray(checks.source.every_row(name).clusters), f"a value of {name!r}"
     if (codes := _repeated_measurements(contexts)) is not None:
         return codes, "their contexts"
     if contexts.empty or log.origin is not None:
         return None
     codes = cluster_codes(row_hashes(contexts.iloc[:, :MOST_COLUMNS]))
-    key, head = Key.of("", codes[:HEAD_ROWS]), Randomisation(checks.source.head(None), uses_actions=True)
-    copies = key is not None and find_dependence(head, [key._replace(identifies=False)])
-    return (codes, "their contexts and actions") if copies else None
+    if (key := Key.of("", codes[sampled_rows(log.n)])) is None:
+        return None
+    keyed = KeyedRows(key._replace(has_few_rows=False), checks.sampled, checks.source.share)
+    return (codes, "their contexts and actions") if any(suspects_among([keyed], checks.rows)) else None
 
 
-def screen(log: Log, loggers: dict[Hashable, Logger], plan: Plan, groups: Array | None) -> Screening:
-    """The checks need a candidate, and the commonest action serves as one."""
+def _inspection(log: Log, loggers: dict[Hashable, Logger], sampling: Sampling) -> Inspection:
+    """The checks need a candidate, and the commonest action serves as one. Each event is a row of the splits."""
     codes, labels = coded(log.contexts.actions)
-    target, estimated = ConstantPolicy(labels[np.bincount(codes).argmax()]), isinstance(plan.behavior, EstimatedPolicy)
-    if estimated:  # Its probabilities are not known yet. Equal ones still show rows that share an action.
-        log = replace(
-            log, contexts=replace(log.contexts, log=pd.DataFrame(log.contexts.log).assign(propensity=1 / len(labels)))
-        )
-    request = Request(log, target, loggers, plan.pooled, assumptions=Assumptions(quiet=True))
-    inspection, warnings = Inspection.of(replace(plan, target=target), request, row_ratios(request, None), groups), []
-    if groups is None and (found := _found_groups(inspection, log)):
-        groups = inspection.grouping = found[0]
+    target, contexts = ConstantPolicy(labels[np.bincount(codes).argmax()]), log.contexts
+    if sampling.is_estimated:  # Its probabilities are not known yet. Equal ones still show rows that share an action.
+        contexts = replace(contexts, log=pd.DataFrame(contexts.log).assign(propensity=1 / len(labels)))
+    request = Request(replace(log, contexts=contexts, origin=None), target, loggers, sampling.pooled)
+    ratios = plain_ratios(request)
+    return Inspection.of(replace(sampling, target=target), request, ratios, Rows(ratios.ratios, log.rewards))
+
+
+def screen(log: Log, loggers: dict[Hashable, Logger], sampling: Sampling, groups: Array | None) -> Screening:
+    checks, X, warnings = _inspection(log, loggers, sampling).checks, log.contexts.features, []
+    if groups is None and (found := _found_groups(checks, log)):
+        groups, shared = found
         warnings.append(
-            f"Rows that share {found[1]} are not independent, so they are kept on one side of every split. Pass groups "
-            "(--group) to say which rows belong together; a search passes them on only with metadata routing."
+            f"Rows that share {shared} are not independent, so they are kept on one side of every split. Pass "
+            f"{Option('groups')} to say which rows belong together; a search passes them on only with metadata routing."
         )
-    X, later = log.contexts.features, [] if estimated else inspection.later_contexts
-    warnings += [set_aside(X, later, "The policy").message] if later else []
+    later = [] if sampling.is_estimated else checks.later_contexts(context_frame(X), groups)
+    if later:
+        warnings.append(str(set_aside(X, later, "The policy").message))
     return Screening(groups, first_values(X, later), warnings)

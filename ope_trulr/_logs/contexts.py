@@ -73,6 +73,11 @@ class Contexts:
     def subset(self, rows: Array) -> Contexts:
         return replace(self, chosen=rows if self.chosen is None else self.chosen[rows])
 
+    def taken(self, rows: Array) -> Contexts:
+        """These rows as a log of their own."""
+        X, log = (None if each is None else take_rows(each, rows) for each in (self.X, self.log))
+        return Contexts(X, log, rows.size)
+
     def chunks(self, width: int) -> Iterator[tuple[Array, Contexts]]:
         """Chunks for which a rows-by-actions array stays small."""
         step = max(_CELLS // width, 1)

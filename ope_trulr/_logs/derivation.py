@@ -20,12 +20,14 @@ from .._columns.names import action_columns, each_action, find, find_action, is_
 from .._columns.vocabulary import Vocabulary
 from .._columns.workspace import Workspace
 from .._labels import examples, match
+from .._notes import Option
 from .._text import listing, normal
 from .distributions import ELIGIBLE, PROBABILITIES
 from .meanings import Derived, Meanings
 
 _ACTION = "logged_action"
-CHECK = "check"
+CHECK, EXTRA = "check", "extra"
+"""How the aliases start of columns that have no role: those that are only checked, and those that are loaded."""
 """Starts the alias of a column that is only checked."""
 
 
@@ -142,7 +144,9 @@ class Derivation:
     def eligible(self, name: str) -> None:
         """A column of lists of labels, or a pattern of 0/1 columns."""
         if self._has("n_actions"):
-            raise ValueError(f"{self.engine.name} counts the actions on offer in n_actions. Drop that, or --eligible.")
+            raise ValueError(
+                f"{self.engine.name} counts the actions on offer in n_actions. Drop that, or {Option('eligible')}."
+            )
         if is_pattern(name) and not self._has(name):
             entries = self._matching(name, "number")
             for label, entry in entries.items():
@@ -154,7 +158,7 @@ class Derivation:
             self.offers = name
         else:
             raise ValueError(
-                f"--eligible (eligible=) takes a column of lists, or a pattern such as offered_{{action}}; {name!r} "
+                f"{Option('eligible')} takes a column of lists, or a pattern such as offered_{{action}}; {name!r} "
                 "is neither."
             )
         if entries := self._offered():

@@ -11,7 +11,6 @@ from .._columns.engines import LABELS, Wanted, collect_exactly
 from .._columns.file_engine import Files
 from .._columns.names import find
 from .._text import normal
-from .._types import Record
 from .column_types import as_actions, like_actions, numbers_or_labels, plain_numbers, plain_words, typed_labels
 from .derivation import CHECK
 from .scan import Scan
@@ -55,17 +54,6 @@ def _further(scan: Scan, raw: dict[str, pd.Series], actions: pd.Series | None) -
     return read
 
 
-def features_of(scan: Scan) -> list[str]:
-    return list(scan.engine.tables[0].features) if isinstance(scan.engine, Files) else []
-
-
-def _attrs(scan: Scan) -> Record:
-    attrs: Record = {"columns": scan.columns, "notes": list(scan.space.notes), "skipped": scan.skipped}
-    setting = scan.engine.implied and scan.engine.implied._asdict()
-    found = {"warnings": list(scan.space.warnings), "features": features_of(scan), "setting": setting}
-    return attrs | {key: value for key, value in found.items() if value}
-
-
 def load(scan: Scan, others: list[str], as_written: Sequence[str] = ()) -> pd.DataFrame:
     """The declared columns, checked; `others`; and those `as_written`, whose text is not worth interpreting.
 
@@ -94,7 +82,7 @@ def load(scan: Scan, others: list[str], as_written: Sequence[str] = ()) -> pd.Da
     for name, values in further.items():
         columns[f"{name}_original" if name in columns else name] = values
     result = pd.DataFrame(columns)
-    result.attrs = _attrs(scan)
+    result.attrs = scan.reading.as_attrs()
     return result
 
 

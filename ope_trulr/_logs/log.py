@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from .._checks import check_lengths
+from .._samples.counted import expansion
+from .._samples.strata import Kind
 from .._times import Times, parse_times
 from .._types import Array, Labels
 from .contexts import Contexts, check_labels
@@ -24,6 +26,7 @@ def coded_times(labels: Array, time: str | Labels) -> tuple[Array, Times]:
 class Layout:
     """Which episode or slate each row belongs to, and where in it. Both count from 0."""
 
+    kind: Kind
     units: Array
     places: Array
     labels: Array
@@ -36,6 +39,21 @@ class Layout:
         goes_on = self.units[order[1:]] == self.units[order[:-1]]
         following[order[:-1][goes_on]] = order[1:][goes_on]
         return following
+
+    def per_unit(self, values: Array, name: str) -> Array:
+        """A column that must be the same in all of a unit's rows."""
+        of_unit = np.empty(self.labels.size, dtype=values.dtype)
+        of_unit[self.units] = values
+        if (split := np.flatnonzero(of_unit[self.units] != values)).size:
+            label = self.labels[self.units[split[0]]]
+            raise ValueError(f"{self.kind.capitalize()} {label} spans two {name}s. Give all its rows the same one.")
+        return of_unit
+
+    def on_grid(self, values: Array, padding: float) -> Array:
+        """As places by units."""
+        grid = np.full((self.places.max() + 1, self.labels.size), padding)
+        grid[self.places, self.units] = values
+        return grid
 
     def rows_by_place(self) -> list[Array]:
         return np.split(np.argsort(self.places, kind="stable"), np.cumsum(np.bincount(self.places))[:-1])
@@ -58,6 +76,35 @@ class Log:
     @property
     def n(self) -> int:
         return self.rewards.size
+
+    @property
+    def row_weights(self) -> Array | None:
+        """What each row counts for in a mean. Where a log has both, its counts have been expanded."""
+        return self.weights if self.counts is None else self.counts
+
+    def expanded(self) -> Log:
+        """With a row per event. An episode's or slate's count is that of the whole of it."""
+        if self.counts is None:
+            return self
+        purpose = "With a count, a setting, a rule, a model, sample weights or several loggers each"
+        events, layout = expansion(self.counts, purpose), self.layout
+        if layout is not None:
+            copies = layout.per_unit(self.counts, "count").astype(int)
+            copy = np.arange(events.size) - np.searchsorted(events, events)
+            units = (np.cumsum(copies) - copies)[layout.units[events]] + copy
+            layout = Layout(layout.kind, units, layout.places[events], np.repeat(layout.labels, copies))
+        return replace(self._taken(events), layout=layout, origin=events)
+
+    def collapsed(self) -> tuple[Log, Array | slice]:
+        """With a count again in place of a row per event; and the positions of the rows that stand for the rest."""
+        if self.origin is None:
+            return self, slice(None)
+        passed, first, counts = np.unique(self.origin, return_index=True, return_counts=True)
+        return replace(self._taken(first), counts=counts.astype(float), origin=passed), first
+
+    def _taken(self, rows: Array) -> Log:
+        weights = None if self.weights is None else self.weights[rows]
+        return Log(self.contexts.taken(rows), self.rewards[rows], self.source[rows], weights, time=self.time)
 
     def row_labels(self, labels: str | Labels, name: str) -> Array:
         """From a column's name, or a label for each row that was passed."""

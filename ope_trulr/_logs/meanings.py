@@ -15,6 +15,7 @@ from .._columns.engines import Engine, Frame, Wanted, greatest
 from .._columns.names import COUNT
 from .._columns.vocabulary import Vocabulary, as_text
 from .._labels import NO_NUMBER, examples, match
+from .._notes import Option
 from .._text import normal
 
 
@@ -108,13 +109,13 @@ def treated_cells(engine: Engine, column: str, label: Hashable) -> list[str]:
     actions = Vocabulary.of(engine.select({"action": (column, "choice")}), "action")
     if actions is None or len(actions.labels) > 2:
         raise ValueError(
-            f"--propensity-of (propensity_of=) is for logs of two actions, but {column!r} has more"
+            f"{Option('propensity_of')} is for logs of two actions, but {column!r} has more"
             f"{f': {examples(actions.labels)}' if actions else ''}. Log the probability of each row's own action."
         )
     code = match(pd.Index([label]), actions.labels)[0]
     if code < 0:
         raise ValueError(
-            f"--propensity-of (propensity_of=) is {label!r}, but the actions in {column!r} are "
+            f"{Option('propensity_of')} is {label!r}, but the actions in {column!r} are "
             f"{examples(actions.labels)}. Name one of them."
         )
     return actions.cells_of(code)

@@ -11,6 +11,7 @@ from .._columns.file_engine import Files
 from .._columns.names import COUNT, USUAL, USUAL_TARGETS, among, find, find_action, find_usual, means_uniform
 from .._columns.workspace import Workspace
 from .._text import normal
+from .derivation import EXTRA
 
 Kind = Literal["label", "number", "action", "target", "target if present", "context"]
 Choice: TypeAlias = str | bool | None
@@ -89,5 +90,5 @@ def further_columns(engine: Engine, columns: Sequence[tuple[str, str]], continuo
         if not (kind == "target" and means_uniform(name, engine.names)):
             find(name, engine.names, engine.name)
         if kind != "context" and not (kind == "target" and means_uniform(name, engine.names)):
-            extras[f"extra{len(extras)}"] = name, kinds[check_choice(kind, f"require[{name!r}]", kinds)]
+            extras[f"{EXTRA}{len(extras)}"] = name, kinds[check_choice(kind, f"require[{name!r}]", kinds)]
     return extras

@@ -6,7 +6,7 @@ import functools
 import operator
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import narwhals as nw
 import pandas as pd
@@ -20,18 +20,21 @@ from .._columns.table import UNSAVED
 from .._columns.vocabulary import Vocabulary, as_text
 from .._columns.workspace import DROP_HINT, INVALID, Workspace
 from .._labels import NO_NUMBER
+from .._memo import Memo
+from .._notes import Note, Option, reading_option
 from .column_types import typed_labels
-from .derivation import CHECK
+from .derivation import CHECK, EXTRA
 from .meanings import Derived, Meanings, holds_chances, is_empty
+from .reading import Reading
 
 JOINED = " / "
 """Stands between the values of several columns that make a segment, and between their names."""
 EVENTS = "events"
 """The alias of the column that says how many events a row sums up."""
 _MOST_SEGMENTS = 10_000
-_EMPTY_REWARD = (
-    "If that means that nothing happened, pass --missing-reward 0 (missing_reward=0): dropping such rows would bias "
-    "the result."
+_EMPTY_REWARD = Note(
+    "If that means that nothing happened, pass {option}: dropping such rows would bias the result.",
+    option=reading_option("missing_reward", 0),
 )
 
 
@@ -66,7 +69,8 @@ def all_valid(wanted: Wanted, quick: bool = False) -> nw.Expr:
 
 class Segment(NamedTuple):
     column: str
-    value: Hashable
+    value: Hashable = None
+    """None stands for all of them: the whole log, whose passes also serve its segments."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ class Scan:
     uneven_offers: str | None = None
     """Why `uniform` cannot be used, where only some files say how many actions were offered."""
     segment: Segment | None = None
-    cache: dict[Hashable, Any] = field(default_factory=dict)
+    memo: Memo = field(default_factory=Memo)
     """The results of passes over the rows, which segments and outcomes share."""
 
     @classmethod
@@ -96,11 +100,31 @@ class Scan:
 
     @property
     def columns(self) -> dict[str, str]:
-        return {alias: name for alias, (name, _) in self.wanted.items() if not alias.startswith(("extra", CHECK))}
+        return {alias: name for alias, (name, _) in self.wanted.items() if not alias.startswith((EXTRA, CHECK))}
 
     @property
     def skipped(self) -> dict[str, int]:
         return {reason: count for reason, count in self.space.skipped.items() if count > 0}
+
+    @property
+    def reading(self) -> Reading:
+        features = list(self.engine.tables[0].features) if isinstance(self.engine, Files) else []
+        notes, warnings = list(self.space.notes), list(self.space.warnings)
+        return Reading(self.columns, notes, warnings, self.skipped, features, self.engine.implied)
+
+    @property
+    def by(self) -> str | None:
+        return self.segment.column if self.segment else None
+
+    @property
+    def part(self) -> Hashable:
+        """The value of `by` in these rows, or None where they are the whole log."""
+        return self.segment.value if self.segment else None
+
+    @property
+    def whole(self) -> Scan:
+        """All the segments' rows."""
+        return replace(self, segment=self.segment and Segment(self.segment.column))
 
     @property
     def is_on_cluster(self) -> bool:
@@ -118,8 +142,8 @@ class Scan:
     def events(self) -> nw.Expr:
         return (nw.col(EVENTS).sum() if self.counted else nw.len()).alias("count")
 
-    def frame(self, more: Wanted, whole: bool = False) -> tuple[Frame, Wanted]:
-        """The rows of this segment, or of the `whole` log; and all the columns that they have."""
+    def frame(self, more: Wanted) -> tuple[Frame, Wanted]:
+        """The rows of this segment, and all the columns that they have."""
         wanted = {**self.wanted, **more}
         if self.segment:
             wanted["segment"] = (self.segment.column, "label")
@@ -129,12 +153,12 @@ class Scan:
         if self.counted:
             frame = frame.with_columns(**{EVENTS: nw.col(COUNT)})
             frame = frame.filter((nw.col(EVENTS) != 0).fill_null(True))
-        if self.segment and not whole:
-            frame = frame.filter(nw.col("segment") == self.segment.value)
+        if self.part is not None:
+            frame = frame.filter(nw.col("segment") == self.part)
         return frame, wanted
 
-    def valid_rows(self, more: Wanted, whole: bool = False) -> Frame:
-        frame, wanted = self.frame(more, whole)
+    def valid_rows(self, more: Wanted) -> Frame:
+        frame, wanted = self.frame(more)
         return frame.filter(all_valid(wanted, quick=True)) if wanted else frame
 
     def check(self, frame: Frame, wanted: Wanted) -> None:
@@ -159,18 +183,18 @@ class Scan:
             return f"{shown}, but it must be a number. {_EMPTY_REWARD} If it was lost, correct it, {DROP_HINT}."
         if is_outcome and self.meanings.totals:
             return (
-                f"{shown if cell is not None else 'the total is missing or wrong'}, but with --totals it must be a "
-                f"whole number from 0 to the row's count. Correct it, {DROP_HINT}."
+                f"{shown if cell is not None else 'the total is missing or wrong'}, but with {Option('totals')} it "
+                f"must be a whole number from 0 to the row's count. Correct it, {DROP_HINT}."
             )
         if kind not in LABELS and value is None and ("." in str(cell) or "," in str(cell)):
-            hint = " For another decimal mark, pass --decimal."
+            hint = f" For another decimal mark, pass {reading_option('decimal')}."
         elif isinstance(value, float) and holds_chances(alias, kind):
             if alias == "propensity" and self.meanings.treated is not None:
                 shown += f", which gives the logged action a probability of {value:g}"
             elif self.meanings.logarithms:
                 shown += f", which as a logarithm stands for {value:g}"
             elif value < 0 or (value == 0 and alias == "propensity"):
-                hint = LOGARITHM_HINT
+                hint = str(LOGARITHM_HINT)
         rule = "filled in" if kind in LABELS else LIMITS[kind][2]
         return f"{shown}, but it must be {rule}. Correct it, {DROP_HINT}.{hint}"
 
@@ -192,21 +216,24 @@ class Scan:
 
     def vocabulary(self, alias: str, more: Wanted) -> Vocabulary | None:
         """Of a column of labels in the whole log; None where they are too many."""
-        if (key := ("vocabulary", more[alias])) not in self.cache:
-            counts = self.label_counts(*more[alias])
-            known = None if counts is None else Vocabulary(counts)
-            self.cache[key] = known or Vocabulary.of(self.frame(more, whole=True)[0], alias)
-        return self.cache[key]
+
+        def count_labels() -> Vocabulary | None:
+            if (counts := self.label_counts(*more[alias])) is not None:
+                return Vocabulary(counts)
+            return Vocabulary.of(self.whole.frame(more)[0], alias)
+
+        return self.memo.once(("vocabulary", more[alias]), count_labels)
 
     def count_actions(self) -> int:
         if self.uneven_offers:
             raise ValueError(self.uneven_offers)
-        if "actions" not in self.cache:
-            actions, frame = self.vocabulary("action", self.action()), self.frame(self.action(), whole=True)[0]
-            count = len(actions.labels) if actions else count_rows(frame.select("action").drop_nulls().unique())
-            self.cache["actions"] = count
-            self.space.note(f"uniform spreads over the {count} actions in the log.")
-        return self.cache["actions"]
+        if actions := self.vocabulary("action", self.action()):
+            count = len(actions.labels)
+        else:
+            distinct = self.whole.frame(self.action())[0].select("action").drop_nulls().unique()
+            count = self.memo.once("actions", lambda: count_rows(distinct))
+        self.space.note(f"uniform spreads over the {count} actions in the log.")
+        return count
 
     def alias(self, role: str, name: str) -> str:
         """Differs from column to column, so that two candidates fit in one frame."""
@@ -217,9 +244,14 @@ class Scan:
         open_paths(self.engine, columns)
         if (name := JOINED.join(columns)) not in self.engine.names and len(columns) > 1:
             needs = {self.alias("part", column): (column, "label") for column in columns}
-            self.meanings.derived[name] = Derived(needs, nw.concat_str(map(as_text, needs), separator=JOINED))
-            self.engine.names.append(name)
+            self.derive(name, Derived(needs, nw.concat_str(map(as_text, needs), separator=JOINED)))
         return name
+
+    def derive(self, name: str, column: Derived) -> None:
+        """Add a column that is worked out from others."""
+        self.meanings.derived[name] = column
+        if name not in self.engine.names:
+            self.engine.names.append(name)
 
     def split(self, by: str) -> dict[Hashable, Scan]:
         if self.segment:

@@ -21,6 +21,7 @@ from .._columns.eager import as_frame
 from .._columns.leaves import is_nested, leaves
 from .._labels import NO_NUMBER
 from .._logs.contexts import take_rows
+from .._notes import Note
 from .._samples.assumptions import Finding
 from .._storage import Storable
 from .._text import listing
@@ -191,11 +192,12 @@ def distinct_text(X: Features) -> list[Finding]:
     coders = (_coder(str(name), column) for name, column in columns if column.dtype.kind not in "biufmM")
     if not (names := [coder.name for coder in _text_coders(coders) if coder.unique_share > 0.5]):
         return []
-    message = (
-        f"The text in {listing(names)} is different in nearly every row, so a model can learn little from it. If it "
-        "holds numbers or dates, correct the cells that do not; if it is an id, leave it out."
+    message = Note(
+        "The text in {names} is different in nearly every row, so a model can learn little from it. If it holds "
+        "numbers or dates, correct the cells that do not; if it is an id, leave it out.",
+        names=listing(names),
     )
-    return [Finding("caution", message)]
+    return [Finding("caution", message, warns=True)]
 
 
 class Encoder:

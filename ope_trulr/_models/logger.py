@@ -15,9 +15,10 @@ from .._checks import check_count
 from .._labels import coded, match
 from .._logs.contexts import take_rows
 from .._logs.log import Log
+from .._notes import Note
 from .._ratios.policies import TablePolicy
 from .._ratios.trained import is_frozen
-from .._samples.assumptions import Assumptions, Finding
+from .._samples.assumptions import Finding, Premises
 from .._types import Array, Classifier, Features, Model, Probabilistic, meets
 from .balance import Balancer, balance_table, expected_rewards, overlap_table
 from .default_models import default_models
@@ -71,11 +72,27 @@ class LearnedLogger:
         departures = self.weights * (1 - np.minimum(probability, 1))
         if (share := float(departures @ self.certain) / max(float(departures.sum()), 1e-9)) < _UNSUPPORTED:
             return []
-        message = (
-            f"The logging policy looks deterministic in the contexts of {share:.0%} of what the candidate would "
-            "change, so the log cannot answer what other actions would earn there. Log with exploration."
+        message = Note(
+            "The logging policy looks deterministic in the contexts of {share:.0%} of what the candidate would "
+            "change, so the log cannot answer what other actions would earn there. Log with exploration.",
+            share=share,
         )
-        return [Finding("unreliable", message)]
+        return [Finding("unreliable", message, warns=True)]
+
+    @property
+    def premises(self) -> Premises:
+        error = _calibration_error(self.tables["calibration_"])
+        message = Note(
+            "Propensities are estimated (calibration error {error:.1%}). They are right only if the contexts hold "
+            "everything that the logger used. Log the true propensities if you can.",
+            error=error,
+        )
+        is_grave = error > 0.1
+        return Premises(
+            ("The contexts hold everything that the logger used, and its model fits.",),
+            ("the propensities are estimated",),
+            (Finding("unreliable" if is_grave else "caution", message, warns=is_grave),),
+        )
 
     @property
     def unbalanced(self) -> Array:
@@ -145,17 +162,6 @@ def _calibrated(scores: Array, taken: Array, fold_of: Array, weights: Array) -> 
         curve = IsotonicRegression(out_of_bounds="clip").fit(*pairs, sample_weight=np.append(1, sizes[kept]))
         table[held_out] = curve.predict(scores[held_out].ravel()).reshape(-1, taken.shape[1])
     return table / table.sum(axis=1, keepdims=True)
-
-
-def note_estimated(logger: LearnedLogger, assumptions: Assumptions) -> None:
-    error = _calibration_error(logger.tables["calibration_"])
-    message = (
-        f"Propensities are estimated (calibration error {error:.1%}). They are right only if the contexts "
-        "hold everything that the logger used. Log the true propensities if you can."
-    )
-    assumptions.report(Finding("unreliable" if error > 0.1 else "caution", message))
-    assumptions.caveat, assumptions.estimated = "the propensities are estimated", True
-    assumptions.sentences = ["The contexts hold everything that the logger used, and its model fits."]
 
 
 def learn_logger(spec: EstimatedPolicy, log: Log) -> LearnedLogger:

@@ -6,13 +6,15 @@ Two designs can be recognised: a fixed allocation, as in a randomised trial, and
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._labels import match
-from .._samples.assumptions import Assumptions, Limits
+from .._samples.assumptions import Limits, Support
+from .._samples.weighted import Column
 from .._types import Array
 
 Design = Literal["fixed", "two actions"]
@@ -50,10 +52,10 @@ def _is_fixed(least: pd.Series, most: pd.Series) -> bool:
     return bool((most.to_numpy() <= least.to_numpy() * (1 + 1e-6)).all())
 
 
-def may_have_design(first_rows: pd.DataFrame) -> bool:
-    """From the summary of the first rows."""
-    fixed = _is_fixed(first_rows["least"], first_rows["most"]) and first_rows["least"].sum() < 1 + _ROUNDING
-    return len(first_rows) <= 2 or (fixed and len(first_rows) < first_rows["rows"].sum() / 2)
+def may_have_design(summary: pd.DataFrame) -> bool:
+    """From the summary of some of the rows."""
+    fixed = _is_fixed(summary["least"], summary["most"]) and summary["least"].sum() < 1 + _ROUNDING
+    return len(summary) <= 2 or (fixed and len(summary) < summary["rows"].sum() / 2)
 
 
 def design_of(summary: pd.DataFrame) -> Design | None:
@@ -94,26 +96,39 @@ def fixed_limits(summary: pd.DataFrame, reach: Reach | None) -> Limits:
     return Limits(max(high, 1), min_ratio=low, basis=FIXED)
 
 
-class Overlap(NamedTuple):
-    """Of a target with its logger, over the logged contexts and all actions."""
+def support_of(max_ratio: float, mass: float, by_row: Column | None, basis: str | None) -> Support:
+    """From the largest ratio over the logged contexts and all actions, and the mass that the logger never takes.
 
-    max_ratio: float
-    unsupported_mass: float
-    by_row: Array | None = None
-    """That mass, in each row."""
+    Under `SAME_ACTIONS`, the target was taken to want every action, so no mass is known to be unsupported.
+    """
+    if mass == 0:
+        limits, by_row = Limits(max(max_ratio, 1), logged_contexts_only=True, basis=basis), None
+    else:
+        limits = Limits(logged_contexts_only=True)
+    return Support(limits=limits) if basis == SAME_ACTIONS else Support(mass, limits, by_row)
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """Of a target with its logger, in each logged context."""
+
+    max_ratios: Array
+    """Over all actions."""
+    unsupported: Array
 
     @classmethod
     def of(cls, target: Array, logger: Array) -> Overlap:
         """From two tables of rows by actions."""
         taken = logger > 1 - CERTAIN
         ratios = np.divide(target, logger, out=np.zeros(logger.shape), where=taken)
-        masses = np.sum(target * ~taken, axis=1)
-        return cls(float(ratios.max()), float(masses.mean()), masses)
+        return cls(ratios.max(axis=1), np.sum(target * ~taken, axis=1))
 
-    def note(self, assumptions: Assumptions, basis: str | None = None) -> None:
-        """Under `SAME_ACTIONS`, the target was taken to want every action, so no mass is known to be unsupported."""
-        if basis != SAME_ACTIONS:
-            assumptions.note_support(self.unsupported_mass)
-            assumptions.unsupported_rows = self.by_row if self.unsupported_mass else None
-        limit = max(self.max_ratio, 1) if self.unsupported_mass == 0 else None
-        assumptions.limits = Limits(limit, logged_contexts_only=True, basis=basis if limit else None)
+    def __getitem__(self, rows: Array) -> Overlap:
+        return Overlap(self.max_ratios[rows], self.unsupported[rows])
+
+    @property
+    def unsupported_mass(self) -> float:
+        return float(self.unsupported.mean())
+
+    def support(self, basis: str | None = None) -> Support:
+        return support_of(float(self.max_ratios.max()), self.unsupported_mass, self.unsupported, basis)

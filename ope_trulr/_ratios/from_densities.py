@@ -12,11 +12,17 @@ from scipy import sparse
 from scipy.special import logsumexp
 
 from .._checks import LARGEST_RATIO, check_column, exp_ratio
+from .._memo import as_key
+from .._samples.assumptions import Support, assumed
 from .._types import Array, Features, Shaped, meets
 from .choices import Choices, Drawn
 from .densities import Distribution, checked_log_density, is_density
 from .pairs import DensityPair, unsupported_mass
 from .request import Request, RowRatios
+
+_UNNORMALIZED = assumed(
+    "The behaviour reaches everywhere that the target has weight.", "the ratios are known only up to a constant"
+)
 
 
 def _no_choices() -> NoReturn:
@@ -37,20 +43,17 @@ def log_constant(request: Request, logs: Array) -> float:
         return 0.0
     if logs.max() == -math.inf:
         raise ValueError("Every ratio is 0, so they cannot be normalised. Check the target, or pass log_ratios=True.")
-    weights = request.log.weights if request.log.counts is None else request.log.counts
+    weights = request.log.row_weights
     if weights is None:
         return float(logsumexp(logs)) - math.log(logs.size)
     return float(logsumexp(logs, b=weights / weights.sum()))
 
 
 def _from_logs(request: Request, logs: Array, choices: Callable[[], Choices]) -> RowRatios:
-    constant, assumptions = log_constant(request, logs), request.assumptions
+    constant = log_constant(request, logs)
     if not request.scale.unnormalized:
         return RowRatios(exp_ratio(logs), choices)
-    assumptions.unnormalized = True
-    assumptions.forgo_guarantee("the ratios are known only up to a constant")
-    assumptions.sentences.append("The behaviour reaches everywhere that the target has weight.")
-    return RowRatios(exp_ratio(logs - constant), choices, log_constant=constant)
+    return RowRatios(exp_ratio(logs - constant), choices, premises=_UNNORMALIZED, log_constant=constant)
 
 
 def given_ratios(request: Request) -> RowRatios:
@@ -88,9 +91,8 @@ def draws_of(X: Features) -> Array:
 
 
 def _log_density(request: Request, density: Distribution, x: Array, name: str) -> Array:
-    if id(density) not in request.log_densities:
-        request.log_densities[id(density)] = checked_log_density(density, x, name)
-    return request.log_densities[id(density)]
+    key = "log density", as_key(density), request.log.origin is None
+    return request.memo.once(key, lambda: checked_log_density(density, x, name))
 
 
 def behavior_densities(request: Request) -> list[Distribution]:
@@ -115,10 +117,10 @@ def log_denominator(request: Request, x: Array) -> Array:
     return logsumexp(logs, axis=0, b=request.shares[:, None]) if request.pools else drew
 
 
-def note_density_support(request: Request, target: Distribution, x: Array) -> None:
+def _density_support(request: Request, target: Distribution, x: Array) -> Support:
     used = [behavior for behavior, share in zip(behavior_densities(request), request.shares, strict=True) if share > 0]
     masses = [unsupported_mass(target, group, x) for group in ([used] if request.pools else [[b] for b in used])]
-    request.assumptions.note_support(None if None in masses else float(np.max(np.array(masses))))
+    return Support(None if None in masses else float(np.max(np.array(masses))))
 
 
 def density_ratios(request: Request, target: Distribution) -> RowRatios:
@@ -126,16 +128,12 @@ def density_ratios(request: Request, target: Distribution) -> RowRatios:
     identity = x.ndim == 1 and np.array_equal(x, request.log.rewards)
     pairs = [DensityPair(target, behavior, x, identity) for behavior in behaviors]
     drew = log_denominator(request, x)
+    logs = _log_density(request, target, x, "target") - drew
+    rows = _from_logs(request, logs, lambda: Drawn(x.reshape(len(x), -1), target))
     if request.pools:
-        request.assumptions.sentences.append("A draw earns the same reward whichever behaviour made it.")
-    # Nothing can be integrated against a density whose constant is unknown.
-    if is_exact := not request.scale.unnormalized:
-        note_density_support(request, target, x)
-    ranges = [pair.reward_range() for pair in pairs]
-    return replace(
-        _from_logs(
-            request, _log_density(request, target, x, "target") - drew, lambda: Drawn(x.reshape(len(x), -1), target)
-        ),
-        exacts=pairs if is_exact and not request.pools else (),
-        reward_range=None if None in ranges else (float(np.min(np.array(ranges))), float(np.max(np.array(ranges)))),
-    )
+        rows = rows.assuming(assumed("A draw earns the same reward whichever behaviour made it."))
+    if None not in (ranges := [pair.reward_range() for pair in pairs]):
+        rows = replace(rows, reward_range=(float(np.min(np.array(ranges))), float(np.max(np.array(ranges)))))
+    if request.scale.unnormalized:  # Nothing can be integrated against a density whose constant is unknown.
+        return rows
+    return replace(rows, support=_density_support(request, target, x), exacts=() if request.pools else pairs)

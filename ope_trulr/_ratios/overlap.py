@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +11,10 @@ from .._labels import match, union
 from .._logs.contexts import Contexts
 from .._logs.distributions import distribution
 from .._logs.offers import offers
+from .._samples.assumptions import Support
 from .._types import Array
 from .action_tables import ActionTable
-from .choices import Choices, Listed
+from .choices import Listed
 from .designs import (
     SAME_ACTIONS,
     SAMPLED,
@@ -28,6 +28,9 @@ from .designs import (
     shown_reach,
     summary_by_action,
 )
+from .policy import Policy
+from .policy_pairs import reach_of
+from .probabilities import TargetRows, logged_propensity, target_choices
 from .request import Request
 
 
@@ -45,68 +48,86 @@ def logger_table(contexts: Contexts, propensities: Array) -> ActionTable | None:
     return None
 
 
-@dataclass
-class LoggedOverlap:
-    request: Request
-    probability: Array
-    propensity: Array
-    """The target's and the logger's, of each logged action."""
-    choices: Callable[[], Choices]
-    actions: pd.Index | None
-    """All that the target takes, where that is known."""
-    reach: Reach | None
+def _summary(request: Request, propensities: Array) -> pd.DataFrame | None:
+    """By action. None where the actions are no labels, or where some of the rows already rule out a design."""
+    contexts = request.contexts
+    try:
+        if contexts.n > 20 * SAMPLED:
+            some = contexts.subset(np.arange(SAMPLED)).coded_actions
+            if not may_have_design(summary_by_action(*some, propensities[:SAMPLED])):
+                return None
+        codes, labels = contexts.coded_actions
+    except TypeError:  # Such as lists.
+        return None
+    return None if labels.hasnans else summary_by_action(codes, labels, propensities, request.log.counts)
 
-    def _summary(self) -> pd.DataFrame | None:
-        contexts, first = self.request.contexts, slice(SAMPLED)
-        try:
-            if contexts.n > 20 * SAMPLED:
-                actions = contexts.subset(np.arange(SAMPLED)).coded_actions
-                if not may_have_design(summary_by_action(*actions, self.propensity[first])):
-                    return None
-            codes, labels = contexts.coded_actions
-        except TypeError:  # Such as lists, which are no labels.
-            return None
-        return None if labels.hasnans else summary_by_action(codes, labels, self.propensity, self.request.log.counts)
 
-    def _against(self, logger: pd.DataFrame) -> Overlap | None:
-        """None where the target does not list its actions."""
-        if not isinstance(target := self.choices(), Listed):
-            return None
-        labels = union(logger.columns, target.labels)
-        tables = ActionTable(target.labels, target.table), ActionTable(logger.columns, logger.to_numpy())
-        return Overlap.of(*(table.over(labels) for table in tables))
+@dataclass(frozen=True)
+class _Against:
+    """The target against a table that the log holds. There is no `overlap` where the log lacks that table."""
 
-    def _has_others(self, summary: pd.DataFrame) -> bool:
-        return self.actions is not None and bool((match(self.actions, summary.index) < 0).any())
+    overlap: Overlap | None = None
+    basis: str | None = None
 
-    def _fixed(self, summary: pd.DataFrame) -> None:
-        assumptions, reach = self.request.assumptions, self.reach
-        if self.actions is None:
-            extremes = extremes_by(self.request.contexts.coded_actions[0], self.probability)
-            logged = Reach(*(pd.Series(each, summary.index) for each in extremes))
-            if (reach := shown_reach(logged, self.request.log.layout is not None)) is None:
-                return
-        elif self._has_others(summary) and isinstance(target := self.choices(), Listed):
-            assumptions.note_support(float(target.table[:, match(target.labels, summary.index) < 0].sum(axis=1).mean()))
-        else:
-            assumptions.note_support(0.0)
-        if not assumptions.unsupported_mass:
-            assumptions.limits = fixed_limits(summary, reach)
+    def __getitem__(self, rows: Array) -> _Against:
+        return _Against(self.overlap and self.overlap[rows], self.basis)
 
-    def note(self) -> None:
-        """Put what is known among the request's assumptions."""
-        contexts, assumptions, summary = self.request.contexts, self.request.assumptions, self._summary()
-        design = None if summary is None else design_of(summary)
-        if summary is not None and design == "fixed":
-            self._fixed(summary)
-        elif (logger := distribution(contexts, "propensity", self.propensity)) is not None:
-            if overlap := self._against(logger):
-                overlap.note(assumptions)
-            else:
-                Overlap.of(np.ones(logger.shape), logger.to_numpy()).note(assumptions, SAME_ACTIONS)
-        elif summary is not None and design == "two actions" and not self._has_others(summary):
-            target, logged = (np.column_stack([p, 1 - p]).clip(0) for p in (self.probability, self.propensity))
-            Overlap.of(target, logged).note(assumptions, TWO_ACTIONS)
-        elif (offered := offers(contexts)) is not None and (overlap := self._against(offered)):
-            assumptions.note_support(overlap.unsupported_mass or None)
-            assumptions.unsupported_rows = overlap.by_row if overlap.unsupported_mass else None
+
+def _overlap(request: Request, logger: pd.DataFrame) -> Overlap | None:
+    """None where the target does not list its actions."""
+    if not isinstance(target := target_choices(request), Listed):
+        return None
+    labels = union(logger.columns, target.labels)
+    wanted = ActionTable(target.labels, target.table).over(labels)
+    return Overlap.of(wanted, ActionTable(logger.columns, logger.to_numpy()).over(labels))
+
+
+def _against_logger(request: Request) -> _Against:
+    if (logger := distribution(request.contexts, "propensity", logged_propensity(request).values)) is None:
+        return _Against()
+    if overlap := _overlap(request, logger):
+        return _Against(overlap)
+    return _Against(Overlap.of(np.ones(logger.shape), logger.to_numpy()), SAME_ACTIONS)
+
+
+def _against_offers(request: Request) -> _Against:
+    offered = offers(request.contexts)
+    return _Against(None if offered is None else _overlap(request, offered))
+
+
+def _has_others(target: TargetRows, summary: pd.DataFrame) -> bool:
+    """Whether the target takes an action that the log never shows."""
+    return target.actions is not None and bool((match(target.actions, summary.index) < 0).any())
+
+
+def _under_fixed_allocation(request: Request, target: TargetRows, summary: pd.DataFrame) -> Support:
+    contexts, policy = request.contexts, request.target
+    if target.actions is None:
+        least, most = extremes_by(contexts.coded_actions[0], target.probabilities)
+        logged = Reach(pd.Series(least, summary.index), pd.Series(most, summary.index))
+        reach = shown_reach(logged, sequences=request.log.layout is not None)
+        return Support() if reach is None else Support(limits=fixed_limits(summary, reach))
+    if _has_others(target, summary) and isinstance(choices := target_choices(request), Listed):
+        unlogged = match(choices.labels, summary.index) < 0
+        if mass := float(choices.table[:, unlogged].sum(axis=1).mean()):
+            return Support(mass)
+    if isinstance(policy, Policy) and policy._actions(contexts) is not None:
+        return Support(0.0, fixed_limits(summary, reach_of(policy, contexts)))
+    return Support(0.0, fixed_limits(summary, None))
+
+
+def logged_support(request: Request, target: TargetRows, propensities: Array) -> Support:
+    summary = _summary(request, propensities)
+    design = None if summary is None else design_of(summary)
+    if summary is not None and design == "fixed":
+        return _under_fixed_allocation(request, target, summary)
+    stated = request.of_loggers(_against_logger)
+    if stated.overlap:
+        return stated.overlap.support(stated.basis)
+    if summary is not None and design == "two actions" and not _has_others(target, summary):
+        wanted, logged = (np.column_stack([p, 1 - p]).clip(0) for p in (target.probabilities, propensities))
+        return Overlap.of(wanted, logged).support(TWO_ACTIONS)
+    offered = request.of_target(_against_offers).overlap
+    if offered and offered.unsupported_mass:
+        return Support(offered.unsupported_mass, unsupported_rows=offered.unsupported)
+    return Support()

@@ -54,11 +54,11 @@ class PolicyPair:
         return None
 
     def overlap(self) -> Overlap:
-        ratio, masses = 0.0, np.zeros(self.contexts.size)
+        max_ratios, unsupported = np.zeros((2, self.contexts.size))
         for rows, target, behavior in self.tables():
             own = Overlap.of(target, behavior)
-            ratio, masses[rows] = max(ratio, own.max_ratio), own.by_row
-        return Overlap(ratio, float(masses.mean()), masses)
+            max_ratios[rows], unsupported[rows] = own.max_ratios, own.unsupported
+        return Overlap(max_ratios, unsupported)
 
 
 def reach_of(policy: Policy, contexts: Contexts) -> Reach:

@@ -14,12 +14,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from .._samples.assumptions import Assumptions
 from .._types import Array, meets
 from .densities import Distribution, checked_log_density, is_discrete, log_density, quantile_function, support_of
-from .from_policies import target_probability
 from .parameters import Parameter
 from .policy import Policy
+from .probabilities import target_rows
 from .quadrature import Line
 from .request import Request
 
@@ -176,9 +175,8 @@ def policy_scores(target: Policy, name: str, request: Request) -> list[Score] | 
     """Of each logged action."""
 
     def log_probability(policy: Policy) -> Array:
-        asked = replace(request, target=policy, assumptions=Assumptions(quiet=True))
         with np.errstate(divide="ignore"):
-            return np.log(target_probability(asked)[0])
+            return np.log(target_rows(replace(request, target=policy)).probabilities)
 
     parameter = Parameter.of(target, name)
     scores = [

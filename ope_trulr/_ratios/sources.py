@@ -8,7 +8,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._checks import divide_ratio
-from .._samples.assumptions import Finding
+from .._notes import Note
+from .._samples.assumptions import Finding, assumed, found
 from .._samples.weighted import Rows
 from .._types import Array
 from .request import Request, RowRatios
@@ -17,6 +18,14 @@ _FALSE_ALARM = 1e-3
 _ONE_WORLD = "Contexts and rewards are alike in every logger's rows."
 _AVERAGE = "The value is the average over the loggers' traffic, and each row is compared with its own logger."
 _DIFFER = "The loggers' rows earn different rewards for the same choices"
+_CANNOT_POOL = Finding(
+    "unreliable",
+    Note(f"{_DIFFER}, and not every logger covers the candidate. Evaluate each logger's rows apart."),
+    "the loggers' rows differ",
+)
+_NOT_POOLED = Finding(
+    "caution", Note(f"{_DIFFER}, so they are not pooled: the value is their average. Check which is like the future.")
+)
 
 
 def _sources_differ(rows: Rows, source: Array, chances: Array) -> bool:
@@ -39,18 +48,13 @@ def within_sources(request: Request, pooled: RowRatios, probability: Array, each
 
     `probability` is the target's of each logged action, and `each` every logger's.
     """
-    source, shares, assumptions = request.log.source, request.shares, request.assumptions
+    source, shares = request.log.source, request.shares
     differ = _sources_differ(Rows(pooled.ratios, request.log.rewards), source, shares[:, None] * each / (shares @ each))
     # A logger fails to cover the target if it could not have made a row that the target could.
     if not np.all(each[shares > 0][:, probability > 0] > 0):
-        message = f"{_DIFFER}, and not every logger covers the candidate. Evaluate each logger's rows apart."
-        assumptions.reported += [Finding("unreliable", message, "the loggers' rows differ")] * differ
-        assumptions.sentences.append(_ONE_WORLD)
-        return pooled
-    assumptions.sentences.append(_AVERAGE)
+        pooled = pooled.assuming(assumed(_ONE_WORLD))
+        return pooled.assuming(found([_CANNOT_POOL])) if differ else pooled
     own = divide_ratio(probability, each[source, np.arange(source.size)])
-    if not differ:
-        return replace(pooled, own=own)
-    message = f"{_DIFFER}, so they are not pooled: the value is their average. Check which is like the future."
-    assumptions.reported.append(Finding("caution", message))
-    return replace(pooled, ratios=own, exacts=())
+    if differ:
+        return replace(pooled, ratios=own, exacts=()).assuming(assumed(_AVERAGE) + found([_NOT_POOLED]))
+    return replace(pooled, own=own).assuming(assumed(_AVERAGE))

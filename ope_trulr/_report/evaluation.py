@@ -4,30 +4,30 @@ from __future__ import annotations
 
 import io
 import os
-import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from .._checks import EvaluationWarning, check_count
-from .._decisions.arrays import arrays_as_columns
-from .._decisions.comparison import as_table
-from .._decisions.family import Candidates, Family
-from .._decisions.outcomes import Directions, Margins, Outcomes
+from .._decisions.outcomes import Directions, Margins, Outcomes, outcomes_of
+from .._decisions.records import as_table
 from .._estimators.adaptive_estimator import AdaptiveEstimator
 from .._estimators.base import OffPolicyEstimator
-from .._lazy.lazy_log import LazyLog
 from .._logs.scan import JOINED
 from .._progress import shows_progress
+from .._questions.candidates import Candidates, named_candidates
+from .._questions.question import Question, Scope, shared_statistic, specs_of
+from .._questions.route import answer
 from .._times import Moment
 from .._types import Features, Labels, Record
-from .._units.reading import Data, LogLike
+from .._units.memory import source_of
+from .._units.reading import Passed
+from .._units.source import LogLike
+from .entry import Entry
 from .markdown import write_markdown
 from .recommendation import Recommendation, recommend
-from .segments import Segmenting, segments_of
-from .summary import Entry, Summary
+from .summary import Summary
 
 
 class Evaluation:
@@ -58,11 +58,10 @@ class Evaluation:
         """The columns of `compare`, with a row for each segment, candidate, outcome and estimator."""
         summary = self._summary
         levels = [*["segment"] * bool(summary.by), "candidate", *["outcome"] * summary.several_outcomes, "estimator"]
-        keys = [[getattr(entry.result, level) for level in levels] for entry in summary.results]
-        return as_table([entry.row for entry in summary.results], pd.MultiIndex.from_tuples(keys, names=levels))
+        return as_table([entry.comparison for entry in summary.results], levels)
 
     def to_dict(self) -> Record:
-        """What the command's `--json` prints."""
+        """What the command prints as JSON."""
         return self._current().to_json() | {"recommendation": dict(self.recommendation)}
 
     def show(self, *, verbose: bool = False) -> None:
@@ -94,37 +93,6 @@ class Evaluation:
         from .page import write_report
 
         return write_report(self._current(), Path(path), command)
-
-
-@dataclass
-class _Unsplit:
-    """The deciding estimator's results on the whole log, worked out once."""
-
-    family: Family
-    data: Data
-    found: list[Entry] | None = None
-
-    def __call__(self) -> list[Entry]:
-        if self.found is None:
-            estimators = self.family.estimators
-            name = "adaptive" if "adaptive" in estimators else next(iter(estimators))
-            with warnings.catch_warnings(action="ignore", category=EvaluationWarning):  # The diagnostics have each.
-                results = replace(self.family, estimators={name: estimators[name]}).run({None: self.data})
-                self.found = list(map(Entry, results))
-        return self.found
-
-
-def _how_it_was_read(log: object) -> tuple[dict[str, str], list[str], list[str], dict[str, int]]:
-    """(columns by role, notes, warnings, rows skipped by reason)."""
-    if isinstance(log, LazyLog):
-        return dict(log.columns), log.notes, log.warnings, log.skipped
-    attrs = log.attrs if isinstance(log, pd.DataFrame) else {}
-    notes, doubts = list(attrs.get("notes", [])), list(attrs.get("warnings", []))
-    return dict(attrs.get("columns", {})), notes, doubts, dict(attrs.get("skipped", {}))
-
-
-def _names(columns: str | Sequence[str] | None) -> list[str]:
-    return [columns] if isinstance(columns, str) else list(dict.fromkeys(columns or ()))
 
 
 @shows_progress("Evaluating")
@@ -179,27 +147,23 @@ def evaluate(
     named = {"adaptive": AdaptiveEstimator()} if estimators is None else estimators
     if not isinstance(named, Mapping) or not named:
         raise ValueError(f"estimators must be a dict from names to estimators, with at least one; got {estimators!r}.")
-    family = Family.of(
-        candidates, named, confidence_level, method, groups, baseline, outcomes, greater_is_better, time, margins
+    question = Question(
+        named_candidates(candidates),
+        specs_of(named),
+        outcomes_of(outcomes, greater_is_better, margins, shared_statistic(named)),
+        baseline,
+        confidence_level,
+        method,
+        groups,
+        time,
+        Scope.of(by, bins, contexts, before),
     )
-    family, data = arrays_as_columns(family.on(X if y is None else y), Data(X, y))
-    asked = Segmenting(_names(by), _names(contexts), before, bins and check_count(bins, "bins", 2))
-    segments, unsplit, whole, left_out = segments_of(data, family, asked)
-    entries, total = list[Entry](), len(segments) * len(family.candidates) * len(family.outcomes) * len(named)
-    for result in family.run(segments, whole):
-        entries.append(Entry(result))
-        if progress is not None:
-            progress(len(entries), total)
-    columns, notes, doubts, skipped = _how_it_was_read(data.log)
+    found = answer(question, source_of(Passed(X, y)), progress)
     summary = Summary(
-        results=entries,
-        columns=columns,
-        notes=notes,
-        read_warnings=doubts,
-        skipped=skipped | ({f"rows from {before} on left out": left_out} if left_out else {}),
-        confidence_level=family.confidence_level,
-        by=JOINED.join(asked.by) or None,
-        baseline=None if baseline is None else str(baseline),
-        unsplit=_Unsplit(family, unsplit) if asked.by else None,
+        whole=list(map(Entry, found.overall)),
+        in_segments=list(map(Entry, found.in_segments)),
+        reading=found.reading,
+        notes=found.reading.notes + found.notes,
+        by=JOINED.join(question.scope.by) or None,
     )
     return Evaluation(summary)

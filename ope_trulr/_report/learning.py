@@ -9,16 +9,19 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from .._grades import Grade
+from .._ranking import advise, contenders_in
 from .._text import rounded
 from .._types import Record
 from ..plots import plot_frontier
-from .rendering import image, write_page
+from .rendering import image, tone_of, write_page
 
 
 class Learnt(NamedTuple):
     """A fitted `PolicyLearner`'s attributes."""
 
-    verdict: str
+    headline: str
+    reason: str
     comparison: pd.DataFrame
     action_comparison: pd.DataFrame | None
     frontier: pd.DataFrame | None
@@ -30,7 +33,7 @@ class Learnt(NamedTuple):
 
 def _against(comparison: pd.DataFrame) -> Record:
     row = comparison.iloc[0]
-    prefix = "" if row["grade"].startswith("proven") else "approximate_"
+    prefix = "" if Grade(row["grade"]).is_proven else "approximate_"
     low, high = row[f"{prefix}lift_low"], row[f"{prefix}lift_high"]
     return {
         "name": comparison.index[1] if len(comparison) > 1 else "the logging policy",
@@ -43,7 +46,6 @@ def _against(comparison: pd.DataFrame) -> Record:
 
 def write_learning_report(learnt: Learnt, path: Path, command: str | None) -> None:
     row, frontier = learnt.comparison.iloc[0], learnt.frontier
-    headline, _, rest = learnt.verdict.partition(". ")
     tables = [each for each in (learnt.comparison, learnt.action_comparison) if each is not None]
     tables = tables[:1] + [each for each in tables[1:] if each["lift"].iloc[0]]  # The policy may be that action.
     write_page(
@@ -51,9 +53,9 @@ def write_learning_report(learnt: Learnt, path: Path, command: str | None) -> No
         path,
         command,
         learnt=learnt,
-        tone="better" if row["grade"] == "proven better" else "unsure",
-        headline=headline,
-        rest=rest,
+        tone=tone_of(advise(contenders_in(learnt.comparison))),
+        headline=learnt.headline,
+        rest=learnt.reason,
         value=rounded(row["value"], row["approximate_high"] - row["approximate_low"]),
         against=list({each["name"]: each for each in map(_against, tables)}.values()),
         assumptions=row["assumptions"],

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from .._drawing import (
     Lift,
     draw_balance,
@@ -20,13 +22,14 @@ from .._drawing import (
     draw_sensitivity,
     shortened,
 )
+from .._ranking import advise
 from .._samples.sample import Sample
-from .._scores.metrics import columns_of
 from .._types import Record
 from . import tables
+from .entry import Entry
 from .recommendation import recommend
-from .rendering import image, write_page
-from .summary import Entry, Summary
+from .rendering import image, tone_of, write_page
+from .summary import Summary
 
 _MOST_PLOTTED, _MOST_DETAILED = 40, 4
 
@@ -34,11 +37,11 @@ _MOST_PLOTTED, _MOST_DETAILED = 40, 4
 def _agreement(summary: Summary, headline: Entry) -> Record:
     """Estimators agree where all lie inside the headline's approximate interval."""
     peers = [r for r in summary.results if r.case == headline.case]
-    low, high = headline.row["approximate_low"], headline.row["approximate_high"]
-    apart = [peer.estimator_name for peer in peers if not low <= peer.row["value"] <= high]
+    low, high = headline.evidence.approximate.value
+    apart = [peer.estimator_name for peer in peers if not low <= peer.evidence.value <= high]
     return {
         "name": headline.name,
-        "estimates": [headline.number("value", peer.row["value"]) for peer in peers],
+        "estimates": [headline.number("value", peer.evidence.value) for peer in peers],
         "apart": apart,
     }
 
@@ -47,16 +50,17 @@ def _details(summary: Summary, headline: Entry) -> dict[str, str]:
     same = (r for r in summary.results if r.case == headline.case)
     truncated = next((result for result in same if result.estimator == "trulr"), headline)
     drawings = {"tail": partial(draw_ratio_tail, truncated.fit), "boundary": partial(draw_boundary, headline.fit)}
-    if headline.result.lift.timeline is not None and headline.target != summary.baseline:
-        lift, level = headline.row["lift"], summary.confidence_level
-        drawings["time"] = partial(draw_lift_over_time, headline.result.lift, lift, level)
+    case = headline.comparison.case
+    if case.contrast.lift.timeline is not None and not case.is_baseline:
+        level = summary.confidence_level
+        drawings["time"] = partial(draw_lift_over_time, case.contrast.lift, headline.evidence.lift, level)
     if headline.fit.sample.exposure is not None:
         drawings["balance"], drawings["overlap"] = (
             partial(draw_balance, headline.fit),
             partial(draw_overlap, headline.fit, None),
         )
         if summary.baseline is None:
-            low, high = headline.row["approximate_lift_low"], headline.row["approximate_lift_high"]
+            low, high = headline.evidence.approximate.lift
             drawings["sensitivity"] = partial(draw_sensitivity, headline.fit, low, high)
     return {"name": headline.name, **{name: image(draw) for name, draw in drawings.items()}}
 
@@ -66,13 +70,10 @@ def _lift_plot(summary: Summary, results: list[Entry], in_percent: bool) -> str:
     shares = [result.relative_lift for result in results]
     in_percent, in_points, lifts = in_percent and None not in shares, results[0].is_rate, []
     for result, share in zip(results, shares, strict=True):
-        prefix = "" if result.call.startswith("proven") else "approximate_"
-        own = [
-            result.row[name] * (100 if in_points else 1) for name in ("lift", f"{prefix}lift_low", f"{prefix}lift_high")
-        ]
+        own = np.multiply([result.evidence.lift, *result.shown.lift], 100 if in_points else 1).tolist()
         label = result.spoken if result.segment is None else str(result.segment)
         estimate, low, high = share if in_percent and share else own
-        lifts.append(Lift(label, estimate, low, high, result.call))
+        lifts.append(Lift(label, estimate, low, high, result.comparison.condition))
     title = f"Change in {shortened(summary.outcome_of(results[0]))}" + ", in points" * (in_points and not in_percent)
     return image(partial(draw_lifts, lifts, title, in_percent), 0.9 + 0.33 * len(lifts))
 
@@ -89,34 +90,31 @@ def _distributions(summary: Summary) -> Iterator[tuple[str, str]]:
     """For each column that is not 0/1: its name, and its plot."""
     by_column = defaultdict[str, dict[str, Sample]](dict)
     for result in summary.overall if summary.by else summary.headlines:
-        measurement = result.result.measurement
-        sample = measurement.source if measurement else result.fit.sample
-        name = (columns_of(measurement.metric)[0] if measurement else result.outcome) or summary.columns.get("reward")
+        sample = result.comparison.case.measurement.source
+        name = result.outcome.statistic.columns[0] or summary.reading.columns.get("reward")
         if sample.units.kind == "row" and not sample.rewards.rows.binary:
             by_column[name or "reward"][result.target] = sample
     for name, samples in itertools.islice(by_column.items(), _MOST_DETAILED):
-        shown = {target: sample.distribution() for target, sample in itertools.islice(samples.items(), _MOST_DETAILED)}
+        shown = {target: sample.distribution for target, sample in itertools.islice(samples.items(), _MOST_DETAILED)}
         logger = (
-            {} if summary.baseline in shown else {"logging policy": next(iter(samples.values())).distribution(True)}
+            {} if summary.baseline in shown else {"logging policy": next(iter(samples.values())).logged_distribution}
         )
         yield name, image(partial(draw_distributions, logger | shown, name))
 
 
 def write_report(summary: Summary, path: Path, command: str | None) -> None:
     headlines, recommendation = summary.headlines, recommend(summary)
-    goals = [result for result in summary.overall if not result.is_guardrail]
-    detailed = [r for r in (summary.overall if summary.by else headlines) if not r.is_guardrail][:_MOST_DETAILED]
+    goals = summary.goals
+    detailed = goals if summary.by else [result for result in headlines if not result.outcome.is_guardrail]
     write_page(
         "page.html",
         path,
         command,
         e=summary,
         recommendation=recommendation,
-        tone={"ship": "better" if recommendation.grade == "proven" else "likely", "keep": "worse"}.get(
-            recommendation.action, "unsure"
-        ),
+        tone=tone_of(advise(summary.contenders)),
         goals=goals,
-        guardrails=[result for result in summary.overall if result.is_guardrail],
+        guardrails=[result for result in summary.overall if result.outcome.is_guardrail],
         changes=tables.changes(summary),
         faults=list(tables.merged(summary, summary.faults)),
         picture=_lift_plot(summary, goals[:_MOST_PLOTTED], True),
@@ -126,6 +124,10 @@ def write_report(summary: Summary, path: Path, command: str | None) -> None:
         estimators=list(dict.fromkeys(result.estimator_name for result in summary.results)),
         agreement=[_agreement(summary, result) for result in headlines],
         distributions=list(_distributions(summary)),
-        details=[_details(summary, result) for result in detailed if not result.fit.sample.assumptions.signed],
+        details=[
+            _details(summary, result)
+            for result in detailed[:_MOST_DETAILED]
+            if not result.fit.sample.assumptions.signed
+        ],
         level=f"{100 * summary.confidence_level:g}%",
     )

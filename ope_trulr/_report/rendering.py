@@ -13,7 +13,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._files import write_atomically
+from .._grades import Certainty
+from .._ranking import Advice
 from .._version import __version__
+
+
+def tone_of(advice: Advice) -> str:
+    """The class that colours a page's header."""
+    if advice.action == "ship":
+        return "better" if advice.certainty is Certainty.PROVEN else "likely"
+    return "worse" if advice.action == "keep" else "unsure"
 
 
 def image(draw: Callable[[Axes], object], height: float = 3.1) -> str:

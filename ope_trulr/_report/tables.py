@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
-from .summary import Entry, Summary
+from .._grades import Grade
+from .._samples.sample import Range
+from .entry import Entry, Figure
+from .summary import Fault, Summary
 
-_CALLS = ("proven better", "likely better", "likely worse", "proven worse", "can't tell")
+_GRADES = (Grade.PROVEN_BETTER, Grade.LIKELY_BETTER, Grade.LIKELY_WORSE, Grade.PROVEN_WORSE, Grade.OPEN)
 _UNSORTED = 31
 """Up to so many segments, such as a month's days, stay in their own order."""
 _FEW = 4
@@ -21,7 +23,7 @@ class Table(NamedTuple):
 
 
 def _rank(result: Entry) -> tuple[int, float]:
-    return _CALLS.index(result.row["grade"]), -abs(result.row["lift"])
+    return _GRADES.index(result.comparison.grade), -abs(result.evidence.lift)
 
 
 def main_table(summary: Summary, results: list[Entry]) -> Table:
@@ -36,13 +38,15 @@ def main_table(summary: Summary, results: list[Entry]) -> Table:
         columns["outcome "] = list(map(summary.outcome_of, results))
     columns |= {"now ": [r.change[0] for r in results], "new ": [r.change[1] for r in results]}
     columns[f"lift ({level} interval)"] = [result.graded_lift for result in results]
-    columns["grade "] = [r.call + " !" * (r.diagnostics.status == "unreliable") for r in results]
+    columns["grade "] = [r.comparison.condition.value + " !" * r.is_unreliable for r in results]
     return Table([name.rstrip() for name in columns], [list(row) for row in zip(*columns.values(), strict=True)])
 
 
 def foremost(summary: Summary) -> list[Entry]:
     """Every comparison; but among segments, a guardrail only where it is harmed."""
-    return [r for r in summary.compared if not (summary.by and r.is_guardrail) or r.call.endswith("harmful")]
+    if not summary.by:
+        return summary.compared
+    return [each for each in summary.compared if not each.outcome.is_guardrail or each.comparison.safety.is_bad]
 
 
 def under_headings(table: Table) -> Table:
@@ -59,7 +63,7 @@ def under_headings(table: Table) -> Table:
 
 
 def legend(summary: Summary) -> str:
-    marked = any(result.diagnostics.status == "unreliable" for result in summary.compared)
+    marked = any(result.is_unreliable for result in summary.compared)
     return f'"Now" is under {summary.reference}.' + " A ! marks an estimate that is unreliable." * marked
 
 
@@ -67,19 +71,18 @@ def tallies(summary: Summary) -> Iterator[str]:
     """With segments: how many got each grade on the goal."""
     by_subject = defaultdict(list)
     for result in summary.compared:
-        if summary.by and not result.is_guardrail:
+        if summary.by and not result.outcome.is_guardrail:
             by_subject[result.subject].append(result)
     for name, results in by_subject.items():
-        counts = Counter(result.row["grade"] for result in results)
-        listed = ", ".join(f"{counts[grade]:,} {grade}" for grade in _CALLS if counts[grade])
+        counts = Counter(result.comparison.grade for result in results)
+        listed = ", ".join(f"{counts[grade]:,} {grade}" for grade in _GRADES if counts[grade])
         yield f"{name}: Of {len(results):,} segments, {listed}."
 
 
 def changes(summary: Summary) -> list[str]:
     """What share of the decisions each candidate changes. With many, that is left to the JSON."""
-    goals = [result for result in summary.overall if not result.is_guardrail]
-    told = [each.per_change for each in goals if each.diagnostics.status != "unreliable"]
-    return [line for line in told if line] if len(goals) <= _FEW else []
+    told = [each.per_change for each in summary.goals if not each.is_unreliable]
+    return list(filter(None, told)) if len(summary.goals) <= _FEW else []
 
 
 def intervals_table(summary: Summary, results: list[Entry]) -> Table:
@@ -87,11 +90,16 @@ def intervals_table(summary: Summary, results: list[Entry]) -> Table:
     level, both = f"{100 * summary.confidence_level:g}%", any(result.cautious for result in results)
     labels, rows = {result.label for result in results}, []
     header = ["candidate", "", "estimate", f"{level} {results[0].label if len(labels) == 1 else 'interval'}"]
+
+    def cells(result: Entry, figure: Figure, main: Range, approximate: Range) -> list[str]:
+        own = result.span(figure, main) + f" ({result.label})" * (len(labels) > 1)
+        return [figure, result.number(figure), own] + [result.span(figure, approximate) * result.cautious] * both
+
     for result in results:
-        for figure in ("value", "lift")[: 1 if result.target == summary.baseline else 2]:
-            own = result.span(figure) + f" ({result.label})" * (len(labels) > 1)
-            cells = [result.name * (figure == "value"), figure, result.number(figure), own]
-            rows.append(cells + [result.span(figure, approximate=True) if result.cautious else ""] * both)
+        main, approximate = result.evidence.main, result.evidence.approximate
+        rows.append([result.name, *cells(result, "value", main.value, approximate.value)])
+        if not result.comparison.case.is_baseline:
+            rows.append(["", *cells(result, "lift", main.lift, approximate.lift)])
     return Table(header + [f"{level} approximate"] * both, rows)
 
 
@@ -101,19 +109,17 @@ def estimators_table(summary: Summary) -> Table:
         by_case[result.case].append(result)
     names, rows = [peer.estimator_name for peer in next(iter(by_case.values()))], []
     for result in summary.headlines:
-        values = [result.number("value", peer.row["value"]) for peer in by_case[result.case] if len(names) > 1]
+        values = [result.number("value", peer.evidence.value) for peer in by_case[result.case] if len(names) > 1]
         diagnostics = result.diagnostics
         rows.append([result.name, *values, diagnostics.status, f"{diagnostics.effective_sample_size:,.0f}"])
     return Table(["candidate", *(names if len(names) > 1 else []), "log", "effective size"], rows)
 
 
-def merged(summary: Summary, warnings: list[str]) -> Iterator[str]:
-    """Those that several results share, but for their numbers, stand once."""
-    alike, names = defaultdict(list), {result.name for result in summary.headlines}
-    for warning in warnings:
-        name, _, text = warning.partition(": ")
-        alike[(re.sub(r"\d[\d.,e+-]*", "0", text) if summary.by else text) if name in names else warning].append(
-            warning
-        )
+def merged(summary: Summary, faults: list[Fault]) -> Iterator[str]:
+    """A warning that several results share stands once; among segments, even if its figures differ."""
+    alike = defaultdict[Hashable, list[Fault]](list)
+    for fault in faults:
+        in_segment = fault.about is not None and fault.about.segment is not None
+        alike[fault.note.kind if in_segment else str(fault.note)].append(fault)
     for first, *others in alike.values():
-        yield first + f" (And likewise {len(others):,} more.)" * bool(others)
+        yield str(first) + f" (And likewise {len(others):,} more.)" * bool(others)

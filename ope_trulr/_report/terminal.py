@@ -5,6 +5,7 @@ from __future__ import annotations
 from rich.console import Console
 
 from .._console import print_table, say
+from .._notes import Option
 from . import tables
 from .recommendation import recommend
 from .summary import Summary
@@ -19,7 +20,7 @@ def _print_details(console: Console, summary: Summary) -> None:
     print_table(console, *tables.estimators_table(summary))
     if not (summary.by or summary.several_outcomes):
         first = summary.headlines[0]
-        say(console, f"The logging policy earned {first.number('value', first.logging_value)}.")
+        say(console, f"The logging policy earned {first.number('value', first.comparison.case.logging_value)}.")
     for result in summary.headlines:
         if result.chosen:
             say(console, f"{result.name}: {', '.join(result.chosen)}.")
@@ -43,5 +44,5 @@ def print_summary(summary: Summary, console: Console, verbose: bool) -> None:
     if verbose:
         _print_details(console, summary)
         console.print()
-    more = [] if verbose else ["--verbose shows the intervals and what they assume."]
+    more = [] if verbose else [f"{Option('verbose', True, within='show')} shows the intervals and what they assume."]
     say(console, " ".join([tables.legend(summary), summary.description, *summary.notes, *more]))

@@ -1,18 +1,18 @@
-"""What a sample rests on, and the findings against it."""
+"""What a sample rests on, and the findings against it. All of these are values, which the stages hand on."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeAlias
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol, TypeAlias
 
-from .._checks import LARGEST_RATIO, warn
-from .._types import Array, Labels
+from .._checks import LARGEST_RATIO
+from .._notes import Note
+from .._types import Labels
+from .weighted import Column
 
 Level = Literal["caution", "unreliable"]
-RIGHT_PROPENSITIES = "The propensities are the ones that drew the actions."
-UNSEEN_REWARD = "Whatever the target does that the sample never shows earns {}, as unseen_reward states."
 Grouping: TypeAlias = str | Labels | None
 """Groups as the user gave them: a column's name, a label for each row, or none."""
 
@@ -30,7 +30,7 @@ class Finding(NamedTuple):
 
     level: Level | None
     """None for one that is allowed for and not worth a warning."""
-    message: str = ""
+    message: Note = Note("")
     caveat: str | None = None
     """Why no interval is guaranteed."""
     shift: float = 0.0
@@ -44,10 +44,36 @@ class Finding(NamedTuple):
     """Whether another fault that is found may explain this sign better."""
     explains: bool = True
     """Whether this fault could be behind such a sign."""
+    warns: bool = False
+    """Whether fitting issues it as a warning. Any other waits for the diagnostics."""
 
 
-def _no_findings(grouping: Grouping) -> list[Finding]:
-    return []
+@dataclass(frozen=True)
+class Premises:
+    """What one stage adds to the assumptions. They are collected by addition, so none replaces another."""
+
+    sentences: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
+    """Each is a reason why no interval is guaranteed."""
+    findings: tuple[Finding, ...] = ()
+
+    def __add__(self, other: Premises) -> Premises:
+        return Premises(self.sentences + other.sentences, self.caveats + other.caveats, self.findings + other.findings)
+
+
+NO_PREMISES = Premises()
+
+
+def found(findings: Iterable[Finding]) -> Premises:
+    return Premises(findings=tuple(findings))
+
+
+def assumed(sentence: str, *caveats: str) -> Premises:
+    return Premises((sentence,), caveats)
+
+
+def joined_caveats(caveats: Iterable[str | None]) -> str | None:
+    return "; and ".join(dict.fromkeys(filter(None, caveats))) or None
 
 
 @dataclass(frozen=True)
@@ -65,6 +91,9 @@ class Limits:
     """What was inferred from the log on the way to `max_ratio`, as an assumption."""
 
 
+NO_LIMITS = Limits()
+
+
 def product_limit(max_ratio: float | None, steps: float) -> float:
     """The most that a product of so many ratios can be; infinite where that is not known, or overflows."""
     if not max_ratio or steps * math.log(max_ratio) >= math.log(LARGEST_RATIO):
@@ -72,20 +101,31 @@ def product_limit(max_ratio: float | None, steps: float) -> float:
     return max(max_ratio, 1) ** steps
 
 
-@dataclass
-class Assumptions:
-    """Each stage adds to these as the log passes through."""
+class Support(NamedTuple):
+    """How the target overlaps with the logger, as far as that is known."""
 
-    sentences: list[str] = field(default_factory=lambda: [RIGHT_PROPENSITIES])
-    caveat: str | None = None
-    """Why no interval is guaranteed."""
-    reported: list[Finding] = field(default_factory=list)
-    checks: Callable[[Grouping], list[Finding]] = _no_findings
-    """Gives the findings that take time, on request."""
-    limits: Limits = field(default_factory=Limits)
     unsupported_mass: float | None = None
-    unsupported_rows: Array | None = None
-    """Each row's share of that mass, where the rows are in memory and both policies are known."""
+    """The target's probability of what the logger never does."""
+    limits: Limits = NO_LIMITS
+    unsupported_rows: Column | None = None
+    """That probability in each row, where some rows have any."""
+
+
+class Checks(Protocol):
+    """The checks of a log that take time, and so run on request."""
+
+    def findings(self, grouping: Grouping) -> list[Finding]: ...
+
+    def in_segments(self, by: str) -> Checks:
+        """For the segments of this column. They share the whole log's findings, and the column is checked too."""
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    premises: Premises
+    checks: Checks
+    limits: Limits = NO_LIMITS
+    unsupported_mass: float | None = None
     same_mean: bool = True
     """False where units are unbiased only on average, as under the balance heuristic."""
     signed: bool = False
@@ -96,40 +136,8 @@ class Assumptions:
     """Whether the ratios are given or come from densities, and so from no logged decisions."""
     unnormalized: bool = False
     """Whether the ratios were known only up to a constant, and have been divided by their mean."""
-    unseen_reward: float | None = None
-    """What the user says that the weight outside the sample earns."""
     segments: int = 1
     """How many the log is split into. They share the false alarms of a check that each gets alone."""
-    quiet: bool = False
-    """For a second run on the same rows, which must not warn again."""
-
-    def forgo_guarantee(self, caveat: str) -> None:
-        self.caveat = self.caveat or caveat
-
-    def report(self, finding: Finding, at_once: bool = False) -> None:
-        """Keep a finding for the diagnostics. Warn of it too if it is grave, or with `at_once`."""
-        self.reported.append(finding)
-        if (at_once or finding.level == "unreliable") and not self.quiet:
-            warn(finding.message)
-
-    def note_support(self, mass: float | None, at_once: bool = True) -> None:
-        self.unsupported_mass = mass
-        if mass is not None and mass > 1e-9 and self.unseen_reward is None:
-            message = (
-                f"The target puts {100 * mass:.3g}% of its mass outside the behaviour's support, where the log "
-                "says nothing. Restrict the target, or log with a behaviour that covers it."
-            )
-            message += " If you know the reward there, pass it as unseen_reward." * self.simulated
-            finding = Finding("unreliable" if mass > 0.05 else "caution", message)
-            self.reported.append(finding)
-            if at_once and not self.quiet:
-                warn(message)
-
-    def note_unseen_reward(self, reward: float | None) -> None:
-        self.unseen_reward = reward
-        if reward is not None:
-            self.sentences.append(UNSEEN_REWARD.format(f"{reward:g}"))
-            self.forgo_guarantee("it rests on the stated unseen_reward")
 
     def refuse_signed(self, what: str) -> None:
         if self.signed:

@@ -25,15 +25,11 @@ def blocks(n: int, size: int = 1 << 15) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, n, size))
 
 
-def _keys_of_logs(logs: Array) -> Array:
-    """It overwrites them."""
+def bucket_keys(ratios: Array) -> Array:
+    logs = np.log(np.clip(ratios, SMALLEST, LARGEST))
     logs *= PER_UNIT
     logs += OFFSET
     return logs.astype(np.intp)
-
-
-def bucket_keys(ratios: Array) -> Array:
-    return _keys_of_logs(np.log(np.clip(ratios, SMALLEST, LARGEST)))
 
 
 def bucket_edge(ratio: float) -> float:
@@ -85,6 +81,14 @@ class Buckets:
     def ratio_error(self) -> float:
         """The standard error of `mean_ratio`."""
         return math.sqrt(max(float(self.ww.sum()) / self.n - self.mean_ratio**2, 0) / self.n)
+
+    @property
+    def truncated_score(self) -> float:
+        """How far the ratios' mean is above 1, in standard errors, once they are truncated at the root of n."""
+        cap = math.sqrt(self.n)
+        mean = float(np.minimum(self.w, cap * self.count).sum()) / self.n
+        variance = float(np.minimum(self.ww, cap**2 * self.count).sum()) / self.n - mean**2
+        return (mean - 1) * math.sqrt(self.n / max(variance, 1e-18))
 
     @property
     def effective_size(self) -> float:
@@ -139,18 +143,10 @@ def _two_valued_sums(ratios: Array, rewards: Array, low: float, high: float) -> 
     return np.array([count, moments.real, moments.imag]).reshape(3, N_KEYS, 2)
 
 
-def _center_and_scale(rewards: Array, low: float, high: float, counts: Array | None = None) -> tuple[float, float]:
-    return min(max(float(np.average(rewards, weights=counts)), low), high), (high / 2 - low / 2) or 1.0
-
-
-def _occupied(sums: Array, center: float, scale: float, extremes: tuple[float, float]) -> Buckets:
-    key = np.flatnonzero(sums[0])
-    return Buckets(key, **dict(zip(_SUMS, sums[:, key], strict=True)), center=center, scale=scale, extremes=extremes)
-
-
 def bucket_rows(ratios: Array, rewards: Array, low: float, high: float, counts: Array | None = None) -> Buckets:
     """Reduce rows whose rewards lie in [low, high]. With `counts`, each row stands for so many."""
-    center, scale = _center_and_scale(rewards, low, high, counts)
+    center = min(max(float(np.average(rewards, weights=counts)), low), high)
+    scale = (high / 2 - low / 2) or 1.0
     sums = np.zeros((len(_SUMS), N_KEYS))
     if counts is None and (halves := _two_valued_sums(ratios, rewards, low, high)) is not None:
         levels = (np.array([low, high]) - center) / scale
@@ -161,34 +157,9 @@ def bucket_rows(ratios: Array, rewards: Array, low: float, high: float, counts: 
             key = bucket_keys(w)
             for total, values in zip(sums, (np.ones(z.size), w, w * w, z, z * z, z * z * z, w * z), strict=True):
                 np.add.at(total, key, values if counts is None else counts[block] * values)
-    return _occupied(sums, center, scale, (low, high))
-
-
-@dataclass(frozen=True)
-class RewardPowers:
-    """z, z^2 and z^3 for each row, to share among many sets of ratios."""
-
-    powers: tuple[Array, Array, Array]
-    center: float
-    scale: float
-    extremes: tuple[float, float]
-
-    @classmethod
-    def of(cls, rewards: Array, low: float, high: float) -> RewardPowers:
-        center, scale = _center_and_scale(rewards, low, high)
-        z = (rewards - center) / scale
-        return cls((z, z * z, z * z * z), center, scale, (low, high))
-
-
-def bucket_logs(log_ratios: Array, ratios: Array, rewards: RewardPowers) -> Buckets:
-    """As `bucket_rows`, where the ratios' logarithms and the rewards' powers are at hand."""
-    sums = np.zeros((len(_SUMS), N_KEYS))
-    for block in blocks(ratios.size):
-        key = _keys_of_logs(np.clip(log_ratios[block], math.log(SMALLEST), math.log(LARGEST)))
-        w, (z, zz, zzz) = np.minimum(ratios[block], LARGEST), (each[block] for each in rewards.powers)
-        for total, values in zip(sums, (None, w, w * w, z, zz, zzz, w * z), strict=True):
-            total += np.bincount(key, values, N_KEYS)
-    return _occupied(sums, rewards.center, rewards.scale, rewards.extremes)
+    key = np.flatnonzero(sums[0])
+    occupied = dict(zip(_SUMS, sums[:, key], strict=True))
+    return Buckets(key, **occupied, center=center, scale=scale, extremes=(low, high))
 
 
 def join_buckets(chunks: Sequence[Buckets]) -> Buckets:

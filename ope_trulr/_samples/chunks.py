@@ -45,6 +45,10 @@ class Chunks:
         return self._summary[1]
 
     @property
+    def negated_binary(self) -> bool:
+        return all(np.isin(chunk.rewards, (0, -1)).all() for chunk in self.chunks())
+
+    @property
     def unrelated(self) -> bool:
         return self._summary[2]
 

@@ -2,26 +2,30 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from dataclasses import dataclass, field
+import weakref
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from .._types import Array
 from .assumptions import Assumptions
 from .control_variate import ControlVariate
-from .reward_table import Distribution
+from .reward_table import Distribution, RewardTable
 from .strata import Stratum, Units, span_of
 from .tilt import Tilt
 from .timeline import Timeline
 from .weighted import WeightedSample
 
 Range = tuple[float, float]
+T = TypeVar("T")
 
 
-@dataclass
+@dataclass(frozen=True)
 class Rewards:
     """What single rows earned, and could earn."""
 
@@ -31,19 +35,28 @@ class Rewards:
     """Known from the user or the source, never from the rows."""
     whole_log: WeightedSample | None = None
     """The rows of all segments, where these are one."""
-    costs: bool = False
-    """Whether every reward in the whole log is a cost of 0 or 1, negated."""
     padded: bool = False
     """Whether units that end early go on with rewards of 0."""
     is_derived: bool = False
     """Whether these are a metric's pseudo-outcomes, so that any range is known by construction."""
+    may_infer_range: bool = True
+
+    @property
+    def every_row(self) -> WeightedSample:
+        return self.whole_log or self.rows
+
+    @cached_property
+    def inferred_range(self) -> Range | None:
+        """Where the whole log holds nothing but 0 and 1, or nothing but costs of 0 and 1 that are negated."""
+        if self.every_row.binary:
+            return 0.0, 1.0
+        return (-1.0, 0.0) if self.every_row.negated_binary else None
 
     @cached_property
     def known_range(self) -> Range | None:
-        """As stated; or inferred, where the whole log holds nothing but 0 and 1."""
         ends = self.stated
-        if ends is None and (self.costs or (self.whole_log or self.rows).binary):
-            ends = (-1.0, 0.0) if self.costs else (0.0, 1.0)
+        if ends is None and self.may_infer_range:
+            ends = self.inferred_range
         return (min(ends[0], 0), max(ends[1], 0)) if ends and self.padded else ends
 
 
@@ -56,9 +69,9 @@ class Exposure(NamedTuple):
     """Where units are rows, their actions, counted from 0."""
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Sample:
-    """The value is the weighted sum of the strata's values."""
+    """The value is the weighted sum of the strata's values. `assemble` makes one, and nothing changes it."""
 
     strata: list[Stratum]
     units: Units
@@ -82,8 +95,12 @@ class Sample:
     timeline: Timeline | None = None
     tilt: Tilt | None = None
     """Where the weight outside the sample earns a stated reward."""
-    cache: dict[str, Any] = field(default_factory=dict, init=False)
-    """What later stages have worked out from it, by name."""
+
+    def resting_on(self, assumptions: Assumptions) -> Sample:
+        """The same rows, in each of their forms, under other assumptions."""
+        forms = (self.own, self.supported, self.returns)
+        own, supported, returns = (form and form.resting_on(assumptions) for form in forms)
+        return replace(self, assumptions=assumptions, own=own, supported=supported, returns=returns)
 
     @property
     def n(self) -> int:
@@ -127,19 +144,24 @@ class Sample:
         varies = least < most or any(len(set(stratum.weighted.reward_extremes)) > 1 for stratum in self.strata)
         return None if varies or (self.tilt and self.tilt.unseen_reward != least) else least
 
-    def distribution(self, of_logger: bool = False) -> Distribution:
-        """Of single rows' rewards, under the target. Where it has no weight at all, the logger's stands in."""
-        strata = self.logging if of_logger and self.logging else self.strata
-        if (key := f"tables {strata is self.strata}") not in self.cache:
-            self.cache[key] = [(each.weighted.reward_table(), each.weight / each.weighted.n) for each in strata]
-        tables = self.cache[key]
-        if self.tilt and not of_logger:
-            parts = [(table, share * table.weights) for table, share in tables]
+    @cached_property
+    def _tables(self) -> list[tuple[RewardTable, float]]:
+        return _reward_tables(self.strata)
+
+    @cached_property
+    def logged_distribution(self) -> Distribution:
+        """Of single rows' rewards, under the logger."""
+        if self.logging is None:
+            return Distribution.of([(table, share * table.counts) for table, share in self._tables])
+        return Distribution.of([(table, share * table.weights) for table, share in _reward_tables(self.logging)])
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        """The same under the target. Where it has no weight at all, the logger's stands in."""
+        parts = [(table, share * table.weights) for table, share in self._tables]
+        if self.tilt:
             return Distribution.with_remainder(parts, self.tilt.unseen_reward)
-        is_plain = (of_logger and not self.logging) or not any(table.weights.any() for table, _ in tables)
-        return Distribution.of(
-            [(table, share * (table.counts if is_plain else table.weights)) for table, share in tables]
-        )
+        return Distribution.of(parts) if any(weights.any() for _, weights in parts) else self.logged_distribution
 
     def weighted_mean(self) -> float:
         """Of single rows' rewards: self-normalised, unless the weight that they lack earns a stated reward."""
@@ -154,3 +176,24 @@ class Sample:
         if self.logging is not None:
             return sum(stratum.weight * stratum.weighted.truncated_means(math.inf)[1] for stratum in self.logging)
         return sum(stratum.weight * stratum.weighted.buckets.mean_reward for stratum in self.strata)
+
+
+def _reward_tables(strata: list[Stratum]) -> list[tuple[RewardTable, float]]:
+    """Each with the share of the value that one of its rows stands for."""
+    return [(stratum.weighted.reward_table(), stratum.weight / stratum.weighted.n) for stratum in strata]
+
+
+def once_per_sample(function: Callable[[Sample], T]) -> Callable[[Sample], T]:
+    """A sample never changes, so a function of it is remembered for as long as the sample lives.
+
+    The result must not refer to the sample itself, which would then live for good.
+    """
+    results: weakref.WeakKeyDictionary[Sample, T] = weakref.WeakKeyDictionary()
+
+    @functools.wraps(function)
+    def remembered(sample: Sample) -> T:
+        if sample not in results:
+            results[sample] = function(sample)
+        return results[sample]
+
+    return remembered

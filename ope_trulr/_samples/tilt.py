@@ -8,9 +8,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
-from .weighted import Column, Rows, WeightedSample
+from .weighted import Column, WeightedSample
 
 
 def term_sizes(ratios: Column, rewards: Column, unseen_reward: float, scale: float) -> Column:
@@ -40,13 +38,3 @@ class Tilt:
     def reach(self, sign: int) -> float:
         """How far the logged rewards lie from the stated one, on this side."""
         return max(sign * (self.terms.reward_extremes[sign > 0] - self.unseen_reward), 0.0)
-
-
-def tilt_of(rows: Rows, unseen_reward: float | None) -> Tilt | None:
-    """Of rows in memory."""
-    if unseen_reward is None:
-        return None
-    scale = term_scale(rows, unseen_reward)
-    return Tilt(
-        unseen_reward, rows.with_ratios(np.asarray(term_sizes(rows.ratios, rows.rewards, unseen_reward, scale))), scale
-    )

@@ -31,6 +31,7 @@ class Column(Protocol):
     def __rsub__(self, other: float, /) -> Column: ...
     def __mul__(self, other: Any, /) -> Column: ...
     def __truediv__(self, other: Any, /) -> Column: ...
+    def __le__(self, other: float, /) -> Column: ...
     def clip(self, low: None, high: float, /) -> Column: ...
 
 
@@ -47,9 +48,8 @@ class DerivedReward(Protocol):
 
 def at_most(column: Column, threshold: float) -> Column:
     """1 where the column is at most the threshold, and else 0."""
-    if isinstance(column, nw.Expr):
-        return (column <= threshold).cast(nw.Float64)
-    return (np.asarray(column) <= threshold).astype(float)
+    is_within = column <= threshold
+    return is_within.cast(nw.Float64) if isinstance(is_within, nw.Expr) else is_within * 1.0
 
 
 RowFunction = Callable[[Any, Any, Any], Any]
@@ -79,6 +79,10 @@ class WeightedSample(Protocol):
     @property
     def binary(self) -> bool:
         """Whether every reward is 0 or 1."""
+
+    @property
+    def negated_binary(self) -> bool:
+        """Whether every reward is 0 or -1."""
 
     @property
     def unrelated(self) -> bool:
@@ -130,6 +134,10 @@ class Rows:
     @cached_property
     def binary(self) -> bool:
         return bool(np.all((self.rewards == 0) | (self.rewards == 1)))
+
+    @property
+    def negated_binary(self) -> bool:
+        return self.reward_extremes[0] == -1 and bool(np.all((self.rewards == 0) | (self.rewards == -1)))
 
     @property
     def unrelated(self) -> bool:

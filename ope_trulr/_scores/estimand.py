@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
+from .._memo import Memo
 from .._samples.assumptions import Grouping, product_limit
 from .._samples.buckets import LARGEST, sketch
 from .._samples.points import Points, signed_grid, standard_error
-from .._samples.sample import Sample
+from .._samples.sample import Sample, once_per_sample
 from .._samples.strata import GroupSums, Stratum, Term, Total, evaluated, scaled, sole_sample
 from .._samples.timeline import Series, Timeline
 from .._samples.weighted import Column, Groups, RowFunction
@@ -29,10 +30,9 @@ def _max_ratios(sample: Sample) -> list[float]:
     return [product_limit(limit, stratum.steps) for stratum in sample.strata]
 
 
+@once_per_sample
 def value_scores(sample: Sample) -> Scores:
     """The adaptive estimator's; or where ratios may be negative, plain importance sampling's."""
-    if "scores" in sample.cache:
-        return sample.cache["scores"]
     if sample.tilt:
         each = [tilted_scores(sample, sample.tilt)]
     elif sample.assumptions.signed:
@@ -47,7 +47,7 @@ def value_scores(sample: Sample) -> Scores:
                 sample.adjusted, smoothing_of(sample).adjusted, _max_ratios(sample), strict=True
             )
         ]
-    return sample.cache.setdefault("scores", sum(each, model_scores(sample)))
+    return sum(each, model_scores(sample))
 
 
 def logged_scores(sample: Sample) -> Scores:
@@ -77,7 +77,7 @@ def _mean_square(strata: list[Stratum]) -> float:
     return sum(s.weight * float(s.weighted.buckets.ww.sum()) / s.weighted.n for s in strata)
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Estimand:
     """The value of `sample`; its lift over the `baseline`, or else over the logger; or the logger's own value."""
 
@@ -91,11 +91,11 @@ class Estimand:
     """For a metric's lift over the logger: the same rows, with the logger's own pseudo-outcomes."""
     sums: dict[tuple[Total, bool], Any] = field(default_factory=dict)
     """By total, and whether they are in time. Estimands of the same rows, groups and times may share these."""
-    found: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    found: Memo = field(default_factory=Memo, init=False)
     """Intervals and the like, for the estimators that share this sample."""
 
     @classmethod
-    def of(cls, sample: Sample, groups: str | Labels | None, time: str | Labels | None = None) -> Estimand:
+    def of(cls, sample: Sample, groups: Grouping, time: str | Labels | None = None) -> Estimand:
         """The value. The time is by default the one that was fitted with."""
         timeline = sample.timeline if time is None else Timeline.of(sample.units, time)
         codes = None if groups is None else sample.units.groups(groups)
@@ -107,6 +107,11 @@ class Estimand:
     @property
     def is_lift(self) -> bool:
         return self.quantity == "lift"
+
+    @property
+    def of_logger(self) -> Estimand:
+        """The logger's own value, on the same rows."""
+        return replace(self, quantity="logged", baseline=None)
 
     @property
     def reference(self) -> list[Stratum] | None:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from .._samples.control_variate import ControlVariate
-from .._samples.sample import Range, Sample
+from .._samples.sample import Range, Sample, once_per_sample
 from .._samples.strata import Stratum, span_of
 from .regression import BinnedRegression, fit_regression
 
@@ -134,15 +134,13 @@ class Smoothing:
         return value if self.value_range is None else float(np.clip(value, *self.value_range))
 
 
+@once_per_sample
 def smoothing_of(sample: Sample) -> Smoothing:
-    if "smoothing" not in sample.cache:
-        value_range, assumptions = sample.value_range if sample.returns else None, sample.assumptions
-        sample.cache["smoothing"] = Smoothing(
-            sample.strata,
-            sample.model,
-            value_range,
-            assumptions.estimated,
-            sample.exact_max_ratio,
-            assumptions.unnormalized,
-        )
-    return sample.cache["smoothing"]
+    return Smoothing(
+        sample.strata,
+        sample.model,
+        sample.value_range if sample.returns else None,
+        sample.assumptions.estimated,
+        sample.exact_max_ratio,
+        sample.assumptions.unnormalized,
+    )

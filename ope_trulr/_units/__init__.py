@@ -1,1 +1,1 @@
-"""The door: a log is read, its rows get ratios and predictions, and are gathered into independent units."""
+"""From a source of rows to a `Sample`: the protocols on the way, the source in memory, and `assemble`."""

@@ -10,13 +10,11 @@ import pandas as pd
 
 from .._logs.log import Log, coded_times
 from .._samples.points import Points, join_points, signed_grid
+from .._samples.runs import sampled_rows
 from .._samples.strata import GroupSums, Kind, Term, Total
 from .._samples.weighted import ONE, SINGLE_GROUP, Groups
 from .._times import Times
 from .._types import Array, Labels
-from .sequences import Gathering
-
-_MOST_SAMPLED = 200_000
 
 
 @dataclass
@@ -54,11 +52,11 @@ class ArraySums:
         return [join_points(signed_grid(values, self.counts) for values in self._chunks(total)) for total in totals]
 
     def sampled(self, totals: Sequence[Total]) -> Array:
-        chunks, roots = (
-            (next(self._chunks(total)) for total in totals),
-            1 if self.counts is None else np.sqrt(self.counts),
-        )
-        return np.array([(values * roots)[:: values.size // _MOST_SAMPLED + 1] for values in chunks])
+        roots, scores = 1 if self.counts is None else np.sqrt(self.counts), []
+        for total in totals:
+            values = next(self._chunks(total)) * roots
+            scores.append(values[sampled_rows(values.size)])
+        return np.array(scores)
 
     def group_sums(self, totals: Sequence[Total], groups: Groups, in_time: bool = False) -> list[GroupSums]:
         assert not isinstance(groups, str)
@@ -93,7 +91,6 @@ class LoggedUnits(ArraySums):
     """The `Units` of a log in memory."""
 
     log: Log
-    gathering: Gathering | None = None
     kept: Array | None = None
     """The log's row behind each of these, where rows with a count of 0 are left out."""
     name_row: Callable[[int], str] | None = None
@@ -111,7 +108,7 @@ class LoggedUnits(ArraySums):
         log = self.log
         labels = log.row_labels(groups, "groups")
         codes = group_codes(labels if self.kept is None else labels[self.kept])
-        return self.gathering.per_unit(log.layout, codes, "group") if self.gathering and log.layout else codes
+        return codes if log.layout is None else log.layout.per_unit(codes, "group")
 
     def times(self, time: str | Labels) -> tuple[Groups, Times]:
         labels = self.log.unit_times(time)

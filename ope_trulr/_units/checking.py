@@ -1,4 +1,4 @@
-"""Setting up the checks for a log in memory."""
+"""The `Checks` of a log in memory, where the candidate and the contexts can be looked into too."""
 
 from __future__ import annotations
 
@@ -6,98 +6,88 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from .._columns.names import means_uniform
-from .._findings.checks import LogChecks
+from .._findings.checks import LogChecks, SegmentChecks
 from .._findings.contexts import first_values, read_by_candidate, set_aside, with_columns
-from .._findings.dependence import Key
+from .._findings.in_memory import RowsInMemory
 from .._findings.reuse import ReuseCheck, model_of
 from .._findings.reward_reuse import RewardReuseCheck, reward_models_of
-from .._findings.rows import RowsInMemory, context_frame
-from .._logs.contexts import Contexts
+from .._findings.rows import context_frame
 from .._logs.log import Log
+from .._memo import Memo
 from .._models.encoding import distinct_text
-from .._models.given import Predictions
-from .._models.logger import EstimatedPolicy
-from .._ratios.densities import is_density
-from .._ratios.marginal import MarginalActions
 from .._ratios.policies import ConstantPolicy, UniformPolicy
 from .._ratios.policy import Policy
 from .._ratios.request import Request, RowRatios
 from .._ratios.trained import final_step
-from .._samples.assumptions import Finding, Grouping
-from .plan import Plan
+from .._samples.assumptions import Checks, Finding, Grouping
+from .._samples.weighted import WeightedSample
+from .._types import Model
+from .sampling import Sampling
 
 
-@dataclass
+@dataclass(eq=False)
 class Inspection:
     """Of one candidate on a whole log."""
 
     checks: LogChecks
     request: Request
+    checked: Log
+    """Copies of a counted row are no sign of dependence, so this has each once."""
     grouping: Grouping
 
     @classmethod
-    def of(
-        cls,
-        plan: Plan,
-        request: Request,
-        rows: RowRatios,
-        grouping: Grouping,
-        by: str | None = None,
-        keys: dict[str, Key | None] | None = None,
-    ) -> Inspection:
-        log, assumptions, gathering = request.log, request.assumptions, plan.gathering
-        one_logger = len(request.behaviors) <= 1 and not assumptions.estimated
-        decides = plan.target is not None and not is_density(plan.target)
-        propensities = rows.propensities if one_logger and decides and not plan.is_continuous else None
-        uses_actions = isinstance(plan.target, Policy) or means_uniform(plan.target, log.contexts.columns)
-        # A slate's propensities may be of the whole slate, and marginal ratios are estimates.
-        exact = not isinstance(plan.actions, MarginalActions) and (gathering is None or gathering.kind == "episode")
+    def of(cls, sampling: Sampling, request: Request, ratios: RowRatios, rows: WeightedSample) -> Inspection:
+        log, positions = request.log.collapsed()
+        is_one_decider = len(request.behaviors) <= 1 and not (request.estimated or sampling.is_simulation)
+        propensities = None
+        if ratios.propensities is not None and is_one_decider and not request.continuous:
+            propensities = ratios.propensities[positions]
         checks = LogChecks(
-            RowsInMemory(log, rows.ratios, propensities, by),
-            uses_actions,
-            single_rows=log.layout is None,
-            randomised=one_logger and exact and decides,
-            by=by,
-            keys={} if keys is None else keys,
+            RowsInMemory(log, ratios.ratios[positions], propensities),
+            rows,
+            uses_actions=isinstance(request.target, Policy) or means_uniform(request.target, log.contexts.columns),
+            single_rows=sampling.has_single_rows,
+            randomised=is_one_decider and sampling.traits.ratios_average_one,
+            keys=request.memo.once("keys", Memo),
         )
-        return cls(checks, replace(request, continuous=plan.is_continuous), grouping)
+        return cls(checks, replace(request, memo=Memo(), part=None), log, sampling.groups)
 
     @cached_property
     def later_contexts(self) -> list[int]:
-        return self.checks.later_contexts(context_frame(self.request.contexts.X), self.grouping)
+        """The positions of those that look measured after the action."""
+        return self.checks.later_contexts(context_frame(self.checked.contexts.X), self.grouping)
 
+    def _reuse(self) -> list[Finding]:
+        target, contexts = self.request.target, self.request.contexts
+        if self.request.continuous:
+            return []
+        if (models := reward_models_of(target)) is not None:
+            return RewardReuseCheck(models, contexts)()
+        if (model := model_of(target)) is not None:
+            return ReuseCheck(model, contexts)()
+        return []
 
-def reuse_check(target: object, contexts: Contexts) -> ReuseCheck | RewardReuseCheck | None:
-    if (models := reward_models_of(target)) is not None:
-        return RewardReuseCheck(models, contexts)
-    return None if (model := model_of(target)) is None else ReuseCheck(model, contexts)
+    @cached_property
+    def _of_candidate(self) -> list[Finding]:
+        """Whether it knows what it could not know in use."""
+        target = self.request.target
+        if not isinstance(target, Policy) or isinstance(target, ConstantPolicy | UniformPolicy):
+            return []
+        return self._reuse() + read_by_candidate(self.request, self.later_contexts)
 
+    def findings(self, grouping: Grouping) -> list[Finding]:
+        return self._of_candidate + self.checks.findings(grouping)
 
-@dataclass
-class CandidateCheck:
-    """Whether the candidate knows what it could not know in use."""
+    def in_segments(self, by: str) -> Checks:
+        return SegmentChecks(self, self.checks, by)
 
-    inspection: Inspection
-    reuse: ReuseCheck | RewardReuseCheck | None
-
-    def __call__(self) -> list[Finding]:
-        request = self.inspection.request
-        reads_contexts = isinstance(request.target, Policy) and not isinstance(
-            request.target, ConstantPolicy | UniformPolicy
-        )
-        later = read_by_candidate(request, self.inspection.later_contexts) if reads_contexts else []
-        return (self.reuse() if self.reuse else []) + later
-
-
-def log_for_models(plan: Plan, request: Request, inspection: Inspection) -> Log:
-    """With any context that was measured after the action set aside. It warns of that, and of text that is no use."""
-    log, assumptions, X = request.log, request.assumptions, request.contexts.X
-    model = plan.behavior.classifier if isinstance(plan.behavior, EstimatedPolicy) else plan.reward_model
-    if X is None or isinstance(model, Predictions | None):
-        return log
-    for finding in [] if final_step(model)[1] else distinct_text(X):  # A pipeline may have a use for text.
-        assumptions.report(finding, at_once=True)
-    if not (later := inspection.later_contexts):
-        return log
-    assumptions.report(set_aside(X, later, "The reward model"), at_once=True)
-    return replace(log, contexts=replace(log.contexts, X=with_columns(X, first_values(X, later))))
+    def log_for(self, model: Model) -> tuple[Log, list[Finding]]:
+        """With any context that was measured after the action set aside. It also finds text that is of no use."""
+        log, X = self.request.log, self.request.contexts.X
+        if X is None:
+            return log, []
+        findings = [] if final_step(model)[1] else distinct_text(X)  # A pipeline may have a use for text.
+        if not (later := self.later_contexts):
+            return log, findings
+        contexts = replace(log.contexts, X=with_columns(X, first_values(X, later)))
+        return replace(log, contexts=contexts), [*findings, set_aside(X, later, "The reward model")]

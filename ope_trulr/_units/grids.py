@@ -1,11 +1,10 @@
-"""Episodes or slates as places-by-units arrays, and the strata that are made of them."""
+"""Episodes or slates as places-by-units arrays."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -13,61 +12,50 @@ import numpy as np
 from .._checks import exp_ratio
 from .._logs.log import Log
 from .._models.predictions import RowPredictions
-from .._samples.assumptions import Assumptions, Limits
+from .._notes import Option
 from .._samples.buckets import LARGEST
 from .._samples.chunks import Chunks
-from .._samples.control_variate import ControlVariate
-from .._samples.sample import Rewards, Sample
-from .._samples.strata import BandedLine, Factors, Rescaled, Stratum, Units
+from .._samples.strata import BandedLine
 from .._samples.weighted import Column, Rows, WeightedSample
 from .._types import Array
-from .sequences import Gathering
+from .sequence_form import SequenceForm
 
 _MOST_CELLS = 200_000_000
-_SAFE_LOG = 50.0
-"""Where the largest product is further from 1 than this, in logs, the products are also kept rescaled."""
-
-
-def on_grid(log: Log, values: Array, padding: float) -> Array:
-    assert log.layout is not None
-    grid = np.full((log.layout.places.max() + 1, log.layout.labels.size), padding)
-    grid[log.layout.places, log.layout.units] = values
-    return grid
 
 
 def _check_returns(returns: Array, labels: Array, low: float, high: float) -> Array:
     slack = 1e-9 * (high - low)
     if (outside := np.flatnonzero((returns < low - slack) | (returns > high + slack))).size:
         raise ValueError(
-            f"Episode {labels[outside[0]]} has the discounted return {returns[outside[0]]:g}, outside return_range "
-            f"({low:g}, {high:g}). Widen the range, or correct its rewards."
+            f"Episode {labels[outside[0]]} has the discounted return {returns[outside[0]]:g}, outside "
+            f"{Option('return_range')} ({low:g}, {high:g}). Widen the range, or correct its rewards."
         )
     return np.clip(returns, low, high)
 
 
-def make_grid(log: Log, gathering: Gathering, ratios: Array, predictions: RowPredictions | None) -> dict[str, Array]:
+def make_grid(log: Log, form: SequenceForm, ratios: Array, predictions: RowPredictions | None) -> dict[str, Array]:
     """The arrays of a `Grid`. A unit that ends early is padded with a ratio of 1 and a reward of 0."""
     layout = log.layout
     assert layout is not None
     longest, n = int(layout.places.max()) + 1, layout.labels.size
-    if (gathering.length or longest) * n > _MOST_CELLS:
+    if (form.length or longest) * n > _MOST_CELLS:
         raise ValueError(
-            f"{n:,} {gathering.kind}s of up to {gathering.length or longest:,} {gathering.place}s exceed the limit of "
-            f"{_MOST_CELLS:,} cells. Cut the longest {gathering.kind}s short, or evaluate a part of the log."
+            f"{n:,} {form.kind}s of up to {form.length or longest:,} {form.place}s exceed the limit of "
+            f"{_MOST_CELLS:,} cells. Cut the longest {form.kind}s short, or evaluate a part of the log."
         )
-    arrays, discounts = {"own": on_grid(log, ratios, 1.0)}, gathering.discount ** np.arange(longest)
+    arrays, discounts = {"own": layout.on_grid(ratios, 1.0)}, form.discount ** np.arange(longest)
     with np.errstate(divide="ignore"):
         arrays["logs"] = np.cumsum(np.log(arrays["own"]), axis=0)
-    arrays["rewards"] = on_grid(log, log.rewards, 0.0)
+    arrays["rewards"] = layout.on_grid(log.rewards, 0.0)
     arrays["total rewards"] = discounts @ arrays["rewards"]
-    if gathering.return_range is not None:
-        arrays["total rewards"] = _check_returns(arrays["total rewards"], layout.labels, *gathering.return_range)
+    if form.return_range is not None:
+        arrays["total rewards"] = _check_returns(arrays["total rewards"], layout.labels, *form.return_range)
     if predictions is not None:
-        arrays["residuals"] = on_grid(log, log.rewards - predictions.subtracted, 0.0)
+        arrays["residuals"] = layout.on_grid(log.rewards - np.asarray(predictions.subtracted), 0.0)
         arrays["total residuals"] = discounts @ arrays["residuals"]
-        arrays["direct"] = discounts @ on_grid(log, predictions.added, 0.0)
+        arrays["direct"] = discounts @ layout.on_grid(np.asarray(predictions.added), 0.0)
     if log.weights is not None:
-        arrays["weights"] = gathering.per_unit(layout, log.weights, "sample weight")
+        arrays["weights"] = layout.per_unit(log.weights, "sample weight")
     return arrays
 
 
@@ -135,42 +123,11 @@ class UnitColumns(Protocol):
 Reader = Callable[[UnitColumns], Column]
 
 
-def _weights(units: UnitColumns) -> Column:
-    return units.weights
-
-
-def _at(name: str, place: int, units: UnitColumns) -> Column:
-    return units.at(name, place)
-
-
-def _per_unit(name: str, divisor: float, units: UnitColumns) -> Column:
-    return units.per_unit(name) / divisor
-
-
-def _weighted_own(place: int, units: UnitColumns) -> Column:
-    return units.weights * units.at("own", place)
-
-
-def _product(place: int, log_scale: float, units: UnitColumns) -> Column:
-    return units.product(place, log_scale)
-
-
-def _applied(line: BandedLine, place: int, rewards: str, units: UnitColumns) -> Column:
-    return units.applied(line, place, rewards)
-
-
-def _pseudo_inverse(units: UnitColumns) -> Column:
-    return units.weights * units.pseudo_inverse
-
-
 class AllUnits(Protocol):
     """A whole log's episodes or slates, wherever they are."""
 
     @property
     def longest(self) -> int: ...
-
-    def has(self, name: str) -> bool:
-        """Whether there are "weights" or "residuals"."""
 
     def largest_log_product(self, place: int) -> float: ...
 
@@ -191,95 +148,9 @@ class Grids:
     def longest(self) -> int:
         return max(len(grid.arrays["own"]) for grid in self.grids)
 
-    def has(self, name: str) -> bool:
-        return name in self.grids[0].arrays
-
     def largest_log_product(self, place: int) -> float:
         return max(float(grid.log_product(place).max()) for grid in self.grids)
 
     def weighted(self, ratios: Reader, rewards: Reader) -> WeightedSample:
         loaders = [partial(_rows, ratios, rewards, grid) for grid in self.grids]
         return loaders[0]() if len(loaders) == 1 else Chunks(loaders)
-
-
-@dataclass(frozen=True)
-class _Strata:
-    units: AllUnits
-    gathering: Gathering
-
-    @cached_property
-    def discounts(self) -> Array:
-        return self.gathering.discount ** np.arange(self.gathering.length or self.units.longest)
-
-    def weighted(self, ratios: Reader, rewards: Reader) -> WeightedSample:
-        return self.units.weighted(ratios, rewards)
-
-    def product(self, place: int, rewards: Reader, weight: float, name: int | None) -> Stratum:
-        largest, rescaled = self.units.largest_log_product(place), None
-        if _SAFE_LOG < abs(largest) < np.inf:
-            rescaled = Rescaled(self.weighted(partial(_product, place, largest), rewards), largest)
-        steps = math.inf if name is None and self.gathering.length is None else place + 1
-        return Stratum(
-            self.weighted(partial(_product, place, 0.0), rewards), weight, name, rescaled=rescaled, steps=steps
-        )
-
-    def whole(self, rewards: str, logger: bool = False) -> Stratum:
-        span = float(self.discounts.sum())
-        means = partial(_per_unit, f"total {rewards}", span)
-        if logger or not self.gathering.multiplies:
-            return Stratum(self.weighted(_weights if logger else _pseudo_inverse, means), span)
-        return self.product(self.discounts.size - 1, means, span, None)
-
-    def at(self, place: int, rewards: str, logger: bool) -> Stratum:
-        earned, weight = partial(_at, rewards, place), float(self.discounts[place])
-        if logger or not self.gathering.multiplies:
-            return Stratum(self.weighted(_weights if logger else partial(_weighted_own, place), earned), weight, place)
-        stratum = self.product(place, earned, weight, place)
-        if place == 0:
-            return stratum
-        own = self.weighted(partial(_at, "own", place), earned)
-        return replace(stratum, factors=Factors(own, partial(self._under_earlier, place, rewards)))
-
-    def _under_earlier(self, place: int, rewards: str, line: BandedLine) -> WeightedSample:
-        return self.weighted(partial(_product, place - 1, 0.0), partial(_applied, line, place, rewards))
-
-    def __call__(self, rewards: str, logger: bool = False) -> list[Stratum]:
-        if not self.gathering.by_place:
-            return [self.whole(rewards, logger)]
-        return [self.at(int(place), rewards, logger) for place in np.flatnonzero(self.discounts)]
-
-
-def _note_assumptions(gathering: Gathering, assumptions: Assumptions) -> None:
-    assumptions.signed = gathering.ratios == "pseudo-inverse"
-    if assumptions.limits.logged_contexts_only:  # The target may lead to contexts that the logger seldom meets.
-        assumptions.limits = Limits()
-    if gathering.assumption:
-        assumptions.sentences.append(gathering.assumption)
-        assumptions.caveat = f"{gathering.ratios} ratios assume a form for the reward"
-    elif not (gathering.length or gathering.return_range):
-        assumptions.forgo_guarantee(f"the longest possible {gathering.kind} is not known; give {gathering.length_name}")
-
-
-def gather_grids(
-    grids: AllUnits,
-    gathering: Gathering,
-    units: Units,
-    rewards: Rewards,
-    assumptions: Assumptions,
-    well_specified: float,
-) -> Sample:
-    _note_assumptions(gathering, assumptions)
-    strata = _Strata(grids, gathering)
-    stage = gathering.place if gathering.by_place else None
-    sample = Sample(strata("rewards"), units, replace(rewards, padded=True), assumptions, stage)
-    if grids.has("weights"):
-        sample.logging = strata("rewards", logger=True)
-    if grids.has("residuals"):
-        direct = Stratum(strata.weighted(_weights, partial(_per_unit, "direct", 1.0)))
-        sample.model = ControlVariate(strata("residuals"), direct, well_specified)
-    if gathering.return_range is not None:
-        whole, (low, high) = strata.whole("rewards"), gathering.return_range
-        logging = sample.logging and [strata.whole("rewards", logger=True)]
-        limits = Rewards(whole.weighted, (low / whole.weight, high / whole.weight))
-        sample.returns = Sample([whole], units, limits, assumptions, logging=logging)
-    return sample

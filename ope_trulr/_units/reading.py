@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Protocol, TypeAlias, cast, runtime_checkable
+from collections.abc import Hashable, Mapping
+from typing import NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -13,36 +12,16 @@ from numpy.typing import ArrayLike
 from .._checks import check_column, check_lengths
 from .._columns.eager import as_frame
 from .._columns.names import COUNT
-from .._columns.table import Implied
-from .._findings.dependence import Key
 from .._labels import match
-from .._logs.contexts import Contexts, check_labels, count_rows, take_rows
-from .._logs.log import Layout, Log
-from .._models.logger import EstimatedPolicy, LearnedLogger
+from .._logs.contexts import Contexts, check_labels, count_rows
+from .._logs.log import Log
+from .._logs.reading import Reading
+from .._models.logger import EstimatedPolicy
 from .._ratios.request import Logger
-from .._samples.assumptions import Grouping
-from .._samples.counted import expansion
-from .._samples.weighted import DerivedReward, WeightedSample
 from .._types import Array, Features, Labels, Shaped, meets
-from .checking import Inspection
-from .plan import Behavior, Built, Plan, with_implied
-from .sequences import Gathering
-
-
-class LazySource(Protocol):
-    """What stands behind a log whose rows stay on their engine."""
-
-    @property
-    def implied(self) -> Implied | None: ...
-
-    def prepare(self, cases: Sequence[tuple[Plan, str | None]]) -> None:
-        """Take at once the sums that these plans will need, each on its outcome or else on the reward."""
-
-    def build(self, plan: Plan) -> Built: ...
-
-    def with_reward(self, outcome: str | DerivedReward) -> LazySource: ...
-
-    def has_known_range(self, plan: Plan) -> bool: ...
+from .sampling import Behavior, Outcome, Sampling
+from .setting import DECISIONS
+from .source import LogLike
 
 
 @runtime_checkable
@@ -50,58 +29,45 @@ class _Convertible(Protocol):
     def __array__(self) -> Array: ...
 
 
-class Scanned:
-    """A log whose rows stay on their engine."""
-
-    def __init__(self, source: LazySource) -> None:
-        self._source = source
-
-
-LogLike: TypeAlias = pd.DataFrame | Scanned | Mapping[str, ArrayLike] | ArrayLike
-"""A log with named columns, or the rewards alone."""
-
-
-@dataclass(frozen=True)
-class Data:
+class Passed(NamedTuple):
     """The arguments of `fit`."""
 
     X: Features | LogLike | None
-    y: LogLike | None
+    y: LogLike | None = None
     sample_weight: ArrayLike | None = None
     source: Labels | None = None
-    whole_log: WeightedSample | None = None
-    """The rewards of all segments, where these rows are one."""
-    name_row: Callable[[int], str] | None = None
-    """What to call a row, where its position is not what the user knows it by."""
-    time: str | Labels | None = None
-    groups: Grouping = None
-    inspection: Callable[[Plan], Inspection | None] | None = None
-    """Of all segments together, where these rows are one."""
-    segments: int = 1
-    keys: dict[str, Key | None] | None = None
-    """The columns that may be ids, where several candidates or outcomes share these rows."""
-    loggers: dict[Hashable, LearnedLogger] | None = None
-    """Those that have been learnt from these rows, where several candidates share them."""
-    log_densities: dict[int, Array] | None = None
-    """As in a `Request`, where several outcomes or metrics share these draws."""
 
     @property
     def log(self) -> object:
         return self.X if self.y is None else self.y
 
     @property
-    def lazy(self) -> LazySource | None:
-        return self.log._source if isinstance(self.log, Scanned) else None
+    def contexts(self) -> Features | None:
+        return None if self.y is None else self.X
 
-    def complete(self, plan: Plan) -> Plan:
-        """With the setting that the log's format implies."""
-        stated = self.log.attrs.get("setting") if isinstance(self.log, pd.DataFrame) else None
-        kept = Implied(**stated) if isinstance(stated, dict) and set(stated) == set(Implied._fields) else None
-        implied = self.lazy.implied if self.lazy else kept
-        return plan if implied is None else with_implied(plan, implied)
+    def with_log(self, log: LogLike) -> Passed:
+        return self._replace(X=log) if self.y is None else self._replace(y=log)
 
-    def with_log(self, log: LogLike) -> Data:
-        return replace(self, X=log) if self.y is None else replace(self, y=log)
+    def with_rewards(self, rewards: Array) -> Passed:
+        frame = as_frame(self.log)
+        if frame is None or (frame.shape[1] == 1 and self.y is not None):
+            return self.with_log(rewards)
+        return self.with_log(frame.assign(reward=rewards))
+
+    def values(self, outcome: Outcome) -> Array:
+        """None stands for the reward. So does the name that it had before `read_log`."""
+        if callable(outcome):
+            return np.asarray(outcome([self.values(column) for column in outcome.columns]))
+        frame = as_frame(self.log)
+        if outcome is None and (frame is None or frame.shape[1] == 1):
+            return check_column(np.asarray(self.log), "reward")
+        if frame is None:
+            raise ValueError(
+                f"{outcome!r} names a column, so the log must be a data frame. Pass it in place of the rewards."
+            )
+        if outcome is None or (outcome not in frame and outcome == Reading.of(frame).columns.get("reward")):
+            outcome = "reward"
+        return Contexts(None, frame, len(frame)).numbers(outcome)
 
 
 def _contexts_and_rewards(X: Features | None, y: object) -> tuple[Contexts, Array]:
@@ -177,44 +143,20 @@ def _read_counts(contexts: Contexts) -> Array | None:
     return counts
 
 
-def expanded(log: Log, gathering: Gathering | None) -> Log:
-    """With a row per event. An episode's or slate's count is that of the whole of it."""
-    assert log.counts is not None
-    events = expansion(log.counts, "With a count, a setting, a rule, a model, sample weights or several loggers each")
-    layout = log.layout
-    if layout is not None and gathering is not None:
-        copies = gathering.per_unit(layout, log.counts, "count").astype(int)
-        copy = np.arange(events.size) - np.searchsorted(events, events)
-        units = (np.cumsum(copies) - copies)[layout.units[events]] + copy
-        layout = Layout(units, layout.places[events], np.repeat(layout.labels, copies))
-    X, frame = (None if each is None else take_rows(each, events) for each in (log.contexts.X, log.contexts.log))
-    weights = None if log.weights is None else log.weights[events]
-    return Log(
-        Contexts(X, frame, events.size),
-        log.rewards[events],
-        log.source[events],
-        weights,
-        None,
-        layout,
-        events,
-        log.time,
-    )
+def needs_events(sampling: Sampling) -> bool:
+    """Whether sums over counted rows will not do, whatever the log."""
+    learns = sampling.reward_model is not None or sampling.is_estimated
+    return learns or sampling.needs_events or sampling.setting != DECISIONS
 
 
-def read_log(data: Data, plan: Plan) -> tuple[Log, dict[Hashable, Logger]]:
-    """The log, and its known loggers."""
-    contexts, rewards = _contexts_and_rewards(data.X, data.y)
-    behaviors, source = _sort_behaviors(plan.behavior, data.source, contexts)
-    layout = plan.gathering.layout(contexts) if plan.gathering else None
-    log = Log(
-        contexts,
-        rewards,
-        source,
-        _read_weights(contexts, data.sample_weight),
-        _read_counts(contexts),
-        layout,
-        time=data.time,
-    )
-    learns = plan.actions or plan.reward_model is not None or isinstance(plan.behavior, EstimatedPolicy)
-    sums_will_do = not (learns or layout or plan.needs_events or len(behaviors) > 1) and log.weights is None
-    return (log if log.counts is None or sums_will_do else expanded(log, plan.gathering)), behaviors
+def read_log(passed: Passed, sampling: Sampling) -> tuple[Log, dict[Hashable, Logger]]:
+    """The log with the outcome as its reward, and its known loggers."""
+    if sampling.outcome is not None:
+        passed = passed.with_rewards(passed.values(sampling.outcome))
+    contexts, rewards = _contexts_and_rewards(passed.X, passed.y)
+    behaviors, source = _sort_behaviors(sampling.behavior, passed.source, contexts)
+    layout, weights = sampling.gathering.layout(contexts), _read_weights(contexts, passed.sample_weight)
+    log = Log(contexts, rewards, source, weights, _read_counts(contexts), layout, time=sampling.time)
+    if needs_events(sampling) or len(behaviors) > 1 or weights is not None:
+        log = log.expanded()
+    return log, behaviors

@@ -52,7 +52,7 @@ def test_by_segment(cli, table, path, more):
 )
 def test_a_large_file_gets_the_answers_of_a_small_one(cli, path, options, monkeypatch):
     small = pd.DataFrame(cli.json(path, *options.split())["results"])
-    monkeypatch.setattr("ope_trulr._report.segments.SMALL_FILES", 0)
+    monkeypatch.setattr("ope_trulr._questions.engines.SMALL_FILES", 0)
     large = pd.DataFrame(cli.json(path, *options.split())["results"])
     ends = ["value", "low", "high", "lift_low", "lift_high", "approximate_lift_low", "approximate_lift_high"]
     assert large[ends].to_numpy() == pytest.approx(small[ends].to_numpy(), abs=2e-3)
@@ -146,7 +146,7 @@ def test_a_tiny_propensity_is_named_by_its_row(cli, table, tmp_path):
         ([], "Name a candidate"),
         (["--target", "good", "--estimator", "snip"], "Did you mean 'snips'"),
         (["--target", "good", "--discount", "0.9"], "--discount needs --episode"),
-        (["--target", "good", "--reward-range", "0", "0.5"], "outside reward_range"),
+        (["--target", "good", "--reward-range", "0", "0.5"], "outside --reward-range"),
         (["--target", "good", "--confidence-level", "95"], "--confidence-level"),
         (["--target", "good", "--report", "no/such/folder.html"], "Cannot write the report"),
     ],

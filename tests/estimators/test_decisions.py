@@ -110,6 +110,7 @@ def test_no_number_of_rows_is_given_where_much_of_the_weight_is_missing(rng):
 @pytest.mark.parametrize(
     "limits", [{"max_ratio": 8}, {"max_mean_reward": 0.04}, {"max_ratio": 8, "max_mean_reward": 0.04}]
 )
+@pytest.mark.usefixtures("on_engine")
 def test_a_true_limit_proves_a_worse_candidate_and_keeps_the_coverage(limits, log, path, cli, rng):
     estimator = AdaptiveEstimator(**limits)
     plain, limited = compare(["bad"], log).iloc[0], compare(["bad"], log, estimator=estimator)

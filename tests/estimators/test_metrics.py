@@ -149,7 +149,7 @@ def test_an_engine_gives_what_memory_does(options):
 
 @pytest.mark.parametrize("small_files", [0, 10**6])
 def test_the_shell_takes_names_and_a_column_of_that_name_wins(cli, tmp_path, monkeypatch, small_files):
-    monkeypatch.setattr("ope_trulr._report.segments.SMALL_FILES", small_files)
+    monkeypatch.setattr("ope_trulr._questions.engines.SMALL_FILES", small_files)
     log = trial(0).drop(columns="reward").assign(**{"orders/half": 7.0 + np.arange(3000) % 2})
     log.to_csv(path := tmp_path / "log.csv", index=False)
     expected, asked = by_hand(log[log["action"] == 1]), [path, "--target-always", 1, "--estimator", "snips"]

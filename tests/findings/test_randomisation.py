@@ -21,9 +21,10 @@ from ope_trulr import (
     read_log,
     scan_log,
 )
+from ope_trulr._estimators.base import fit_of
 from ope_trulr._findings.randomisation import Levels, Randomisation
 from ope_trulr._findings.rows import Actions, CheckedRows
-from ope_trulr._report import segments
+from ope_trulr._questions import engines
 
 MAIL = ConstantPolicy("mail")
 ARMS = np.array(["none", "mail", "sms"])
@@ -42,7 +43,7 @@ def judged(*data, target=MAIL, **options):
 
 @pytest.fixture(params=["memory", "engine"])
 def reader(request, monkeypatch):
-    monkeypatch.setattr(segments, "SMALL_FILES", 0)
+    monkeypatch.setattr(engines, "SMALL_FILES", 0)
     return read_log if request.param == "memory" else scan_log
 
 
@@ -169,7 +170,8 @@ def test_an_engines_summed_rows_give_the_same_residuals(actions, rng):
     log["propensity"] = chances[np.arange(code.size), code]
     means = []
     for each in (log, scan_log(log)):
-        checks = AdaptiveEstimator(target=MAIL).fit(each)._fit.sample.assumptions.checks.log
-        whole = Randomisation(checks.source.whole(None), True)
+        checks = fit_of(AdaptiveEstimator(target=MAIL).fit(each)).sample.assumptions.checks
+        checks = checks.checks if each is log else checks
+        whole = Randomisation(checks.source.every_row(None), True)
         means.append({residual.action: whole._mean(residual.values) for residual in whole.residuals})
     assert len(means[0]) > 1 and means[1] == pytest.approx(means[0], abs=1e-9)

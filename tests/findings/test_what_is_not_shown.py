@@ -1,5 +1,7 @@
 """Decisions that the logger never varied, rewards that are yet to come, and a kernel's bias."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,7 +73,7 @@ def test_late_rewards_are_named_with_a_way_to_leave_them_out(cli, tmp_path, rng)
     found = cli.json(*flags)
     (warning,) = (each for each in found["results"][0]["diagnostics"]["warnings"] if "may be late" in each)
     assert not found["results"][0]["guaranteed"]
-    start = warning.split('"')[1]
+    start = shlex.split(warning.partition("--before")[2].removesuffix("."))[0]
     mature = cli.json(*flags, "--before", start)
     assert "2026-03-22" < start < "2026-03-28" and not any(
         "late" in each for each in mature["results"][0]["diagnostics"]["warnings"]

@@ -253,7 +253,7 @@ def test_weights_and_rewards_that_look_summed_up_are_named(rng):
     log = pd.DataFrame({"reward": [1, 0, 1, 0], "propensity": 0.5, "new": [0.3, 0.3, 0.7, 0.7], "n": [9, 91, 20, 80]})
     fitted = AdaptiveEstimator(target="new")
     for reader in (read_log, scan_log):
-        assert "--count" in fitted.fit(reader(log, sample_weight="n")).diagnostics().verdict
+        assert "count=" in fitted.fit(reader(log, sample_weight="n")).diagnostics().verdict
         assert "totals" in fitted.fit(reader(log.assign(reward=[1, 9, 3, 7]), count="n")).diagnostics().verdict
         assert fitted.fit(reader(log.assign(n=log["n"] * 10), count="n")).diagnostics().status == "ok"
 

@@ -161,7 +161,7 @@ def test_unequal_groups_are_named_and_their_largest_size_can_be_stated(rng, cli,
     options = path, "--target-always", 1, "--group", "user", "--max-group-size"
     fitted = AdaptiveEstimator(target=ARMS[0], max_group_size=5000).fit(log)
     assert "larger than 5,000 rows" in " ".join(fitted.interval(groups="user").assumptions)
-    assert "900 rows, above max_group_size (100)" in cli.error(*options, 100)
+    assert "900 rows, above --max-group-size (100)" in cli.error(*options, 100)
 
 
 @pytest.mark.parametrize("method", ["auto", "betting", "approximate"])

@@ -63,6 +63,7 @@ def test_a_steady_log_costs_little_and_raises_no_alarm():
     assert (rows["low"] <= rows["approximate_low"]).all() and (rows["grade"] == "proven better").all()
 
 
+@pytest.mark.usefixtures("on_engine")
 def test_a_change_of_sign_is_said_everywhere(cli, tmp_path):
     log = log_of(TURNS, 0, 300).sample(frac=1, random_state=0)
     log["date"] = (pd.Timestamp("2026-03-01") + pd.to_timedelta(log["day"], "D")).dt.strftime("%d/%m/%Y")
@@ -115,6 +116,7 @@ def test_cross_fitting_keeps_neighbours_in_time_together(rng):
     assert estimator.fit(log[["hour"]], log, time="hour").reward_model_weight_ < 0.3
 
 
+@pytest.mark.usefixtures("on_engine")
 def test_episodes_take_the_time_of_their_first_step():
     log = log_of(TURNS, 2, 200).assign(episode=lambda f: f.index // 2, step=lambda f: f.index % 2)
     estimator = AdaptiveEstimator(setting=Episodes(horizon=2))

@@ -72,7 +72,7 @@ def test_the_whole_distribution_proves_what_ratios_alone_cannot(reference):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_every_shape_gives_one_answer_everywhere(shape, reference, cli, tmp_path):
+def test_every_shape_gives_one_answer_everywhere(shape, reference, cli, tmp_path, request):
     log, old, new = SHAPES[shape]()
     path = written(log, tmp_path / shape)
     loaded = read_log(path, propensity=old, target=new)
@@ -80,6 +80,8 @@ def test_every_shape_gives_one_answer_everywhere(shape, reference, cli, tmp_path
     assert sum(name.startswith("propensity[") for name in loaded) == 3
     rows = [compare([new], each).iloc[0] for each in (loaded, scan_log(path, propensity=old))]
     rows.append(pd.Series(cli.json(path, "--propensity", old, "--target", new)["results"][0]))
+    request.getfixturevalue("on_engine")
+    rows.append(compare([new], scan_log(path, propensity=old)).iloc[0])
     for row in rows:
         assert row[ENDS].tolist() == pytest.approx(reference[ENDS].tolist(), abs=1e-4)
 

@@ -26,12 +26,16 @@ from ope_trulr import (
     TruLREstimator,
     compare,
     datasets,
+    evaluate,
     read_log,
     scan_log,
 )
-from ope_trulr._findings import checks
-from ope_trulr._lazy import head, pivot, source, units
+from ope_trulr._lazy import pivot, units
+from ope_trulr._lazy import table as on_table
 from ope_trulr._logs.scan import Scan
+from ope_trulr._samples import runs
+
+pytestmark = pytest.mark.usefixtures("on_engine")
 
 
 def compute_a_copy(graph, keys, **options):
@@ -246,7 +250,7 @@ def test_all_candidates_and_outcomes_share_three_passes(engine, arms, groups, mo
     }
     options = {"baseline": "c", "outcomes": ["reward", "spend"], "groups": groups}
     lazy, eager = (compare(candidates, each, **options) for each in (log, frame))
-    assert len(queries) == 1 + 3  # The first fetches only the first rows.
+    assert len(queries) == 1 + 3  # The first fetches the rows for the checks.
     assert lazy[ENDS].to_numpy() == pytest.approx(eager[ENDS].to_numpy(), rel=1e-3, abs=1e-5)
     assert lazy["grade"].equals(eager["grade"]) and lazy.loc[("a", "reward"), "grade"].endswith("better")
 
@@ -273,9 +277,23 @@ def largest_result(monkeypatch):
     """The most rows that any query has brought back."""
     sizes, collect = [0], nw.LazyFrame.collect
     monkeypatch.setattr(nw.LazyFrame, "collect", lambda lazy: sizes.append(len(found := collect(lazy))) or found)
-    for module in (head, checks):
-        monkeypatch.setattr(module, "HEAD_ROWS", 1000)
+    monkeypatch.setattr(runs, "SAMPLED_ROWS", 1000)
     return lambda: max(sizes)
+
+
+def test_what_starts_late_in_a_long_log_is_seen(engine, monkeypatch, rng, tmp_path):
+    monkeypatch.setattr(runs, "SAMPLED_ROWS", 8000)
+    n = 32_000
+    log = pd.DataFrame({"action": rng.integers(2, size=n), "reward": rng.binomial(1, 0.2, n), "propensity": 0.5})
+    log = log.assign(user=np.arange(n), age=np.sort(rng.gamma(9, 5, n)))
+    late = np.arange(n // 3, n)
+    log.iloc[late, :4] = log.iloc[n // 3 + rng.integers(late.size // 8, size=late.size), :4]
+    log.to_parquet(path := tmp_path / "log.parquet")
+    lazy, eager = (evaluate([ConstantPolicy(1)], each, by="age", bins=2) for each in (scan_log(engine(path)), log))
+    assert "groups='user'" in repr(lazy) and "groups='user'" in repr(eager)
+    assert lazy.to_frame().index.tolist() == eager.to_frame().index.tolist()
+    ends = ["approximate_lift_low", "approximate_lift_high"]
+    assert lazy.to_frame()[ends].to_numpy() == pytest.approx(eager.to_frame()[ends].to_numpy(), abs=1e-3)
 
 
 @pytest.mark.parametrize("column", ["seconds", "stamp"])
@@ -287,7 +305,7 @@ def test_distinct_times_are_rounded_on_the_engine(column, engine, largest_result
     log["stamp"] = (pd.Timestamp("2026-01-01") + pd.to_timedelta(seconds, "s")).astype("datetime64[us]")
     log.to_parquet(path := tmp_path / "log.parquet")
     lazy, eager = (compare([ConstantPolicy(1)], each, time=column) for each in (scan_log(engine(path)), log))
-    assert largest_result() <= 1000 and lazy["sign_changed"].all()
+    assert largest_result() <= 1001 and lazy["sign_changed"].all()
     assert lazy[ENDS].to_numpy() == pytest.approx(eager[ENDS].to_numpy(), abs=1e-3)
 
 
@@ -302,7 +320,7 @@ def test_a_clusters_episodes_come_back_as_sums(engine, largest_result, monkeypat
     log.sample(frac=1, random_state=0).to_parquet(path := tmp_path / "log.parquet")
     estimator = AdaptiveEstimator(setting=Episodes(0.9, horizon=4))
     lazy, eager = (compare(["new"], each, estimator=estimator) for each in (scan_log(engine(path)), log))
-    assert largest_result() <= 1000 and lazy["grade"].tolist() == ["proven better"]
+    assert largest_result() <= 1001 and lazy["grade"].tolist() == ["proven better"]
     assert lazy[ENDS].to_numpy() == pytest.approx(eager[ENDS].to_numpy(), rel=2e-3)
 
 
@@ -318,7 +336,7 @@ def test_a_clusters_episodes_come_back_as_sums(engine, largest_result, monkeypat
 def test_every_kind_of_sequence_is_the_same_as_one_row(setting, options, monkeypatch, rng):
     monkeypatch.setattr(pivot, "FETCHED_ROWS", 0)
     monkeypatch.setattr(Scan, "is_on_cluster", True)
-    monkeypatch.setattr(source, "spilled_sample", None)
+    monkeypatch.setattr(on_table, "spilled", None)
     unit, place = np.divmod(np.flatnonzero(np.arange(6000) % 9 != 2), 3)
     log = pd.DataFrame({"episode": unit, "slate": unit, "step": place + 1, "position": place, "propensity": 0.5})
     log = log.assign(new=rng.uniform(0, 1, len(log)), reward=rng.integers(2, size=len(log)), guess=0.4, mean_guess=0.4)

@@ -28,13 +28,13 @@ def uplift(chances, seed, n=1500):
 
 def says(frame):
     warnings = LREstimator(target=DeterministicPolicy("nobody")).fit(frame).diagnostics().warnings
-    return [warning for warning in warnings if "--propensity-of" in warning]
+    return [warning for warning in warnings if "propensity_of" in warning]
 
 
 @pytest.mark.parametrize("chances", CHANCES)
 def test_the_probability_of_treatment_is_told_from_a_right_propensity(chances):
     logs = [uplift(chances, seed) for seed in range(20)]
-    assert all("--propensity-of offer" in says(frame)[0] for frame, _ in logs)
+    assert all("read_log(propensity_of='offer')" in says(frame)[0] for frame, _ in logs)
     assert not any(says(frame.assign(propensity=right)) for frame, right in logs)
 
 

@@ -13,7 +13,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 from ope_trulr import AdaptiveEstimator, EvaluationWarning, PolicyLearner, evaluate, read_log, scan_log
 from ope_trulr._models.encoding import Encoder
-from ope_trulr._report import segments
+from ope_trulr._questions import engines
 
 X = np.round(np.random.default_rng(0).uniform(1, 99, 300), 2)
 DAYS = pd.Timestamp("2026-01-01") + pd.to_timedelta(X * 5, "D")
@@ -141,7 +141,7 @@ def test_choices_that_could_be_probabilities_are_pointed_out(cli, rng, tmp_path)
 
 @pytest.mark.parametrize("small", [0, 10**6])
 def test_several_columns_give_a_segment_for_each_combination(small, table, monkeypatch):
-    monkeypatch.setattr(segments, "SMALL_FILES", small)
+    monkeypatch.setattr(engines, "SMALL_FILES", small)
     log = table.assign(half=np.where(table["user"] < 150, "low", "high"))
     expected = evaluate(["good"], log.assign(both=log["day"].astype(str) + " / " + log["half"]), by="both").to_frame()
     for source in (log, scan_log(log)):

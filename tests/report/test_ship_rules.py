@@ -32,7 +32,7 @@ def trial(gains=(0, 0.1, 0.05), harms=(0, 0, 0), n=18_000, seed=0):
         ((0, 0.1, 0.05), (0, 0.15, 0.15), 0.2, "keep", None, "With b, refund rises from"),
         ((0, -0.1, -0.05), (0, 0, 0), 0.2, "keep", None, "proven worse"),
         ((0, 0.1, 0.05), (0, 0, 0), 0.01, "wait", None, "more rows would tell, if nothing has changed"),
-        ((0, 0.1, 0.05), (0, 0, 0), None, "wait", None, "--margin 'refund=2%'"),
+        ((0, 0.1, 0.05), (0, 0, 0), None, "wait", None, "margins={'refund': 0.02}"),
         ((0, 0, 0), (0, 0, 0), 0.2, "wait", None, "Can't tell"),
     ],
 )
@@ -44,6 +44,7 @@ def test_one_recommendation_everywhere(gains, harms, margin, action, candidate, 
     asked = ["evaluate", path, "--target-always", "a", "--target-always", "b", "--baseline", "old", "--cost", "refund"]
     asked += ["--estimator", "adaptive", *["--margin", f"refund={100 * (margin or 0)}%"] * bool(margin)]
     gated = cli.run(*asked, "--require", "proven", "--json", "--report", tmp_path / "r.html")
+    advice = type(advice)(advice, reason=advice.reason.replace("margins={'refund': 0.02}", "--margin refund=2%"))
     assert json.loads(gated.stdout)["recommendation"] == advice and gated.exit_code == (action != "ship")
     shown = cli.run(*asked, "--report", tmp_path / "r.md")
     assert " ".join(shown.stdout.split()).startswith(str(advice)) and shown.exit_code == 0

@@ -136,6 +136,7 @@ def test_far_quantiles_and_tail_means(side, rng):
     assert np.mean(covered) >= 0.85
 
 
+@pytest.mark.usefixtures("on_engine")
 def test_a_file_gives_the_same_in_memory_on_an_engine_and_at_the_shell(rng, tmp_path, cli):
     x = rng.normal(5, 1, 6000)
     path = tmp_path / "draws.csv"

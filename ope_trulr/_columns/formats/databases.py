@@ -13,6 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from ..._checks import suggest
+from ..._notes import Option, reading_option
 from ..._text import listing
 from ..table import TYPED, Table
 from ..workspace import Workspace, quote
@@ -49,8 +50,8 @@ def _query(tables: list[str], name: str, space: Workspace) -> str:
     if len(chosen) != 1:
         problem = "" if space.table is None else f" has no table {space.table!r}.{suggest(space.table, tables)} It"
         raise ValueError(
-            f"{name}{problem} has the tables {listing(tables) if tables else '(none)'}. Name one with --table "
-            "(table=), or give a --query (query=)."
+            f"{name}{problem} has the tables {listing(tables) if tables else '(none)'}. Name one with "
+            f"{reading_option('table')}, or select rows with {reading_option('query')}."
         )
     return f"SELECT * FROM {quote(chosen[0])}"
 
@@ -61,7 +62,9 @@ def _text(cell: object) -> str | None:
 
 
 def _unreadable(name: str, error: Exception) -> ValueError:
-    return ValueError(f"{name} cannot be read: {error}. Check the file and any --query, which may only select from it.")
+    return ValueError(
+        f"{name} cannot be read: {error}. Check the file and any {Option('query')}, which may only select from it."
+    )
 
 
 def read_sqlite(path: Path, name: str, space: Workspace) -> Table:

@@ -11,6 +11,7 @@ import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from ..._notes import Option
 from ..table import Table
 from ..workspace import Workspace
 from .archives import decompressed, is_archive, members, spool
@@ -63,7 +64,10 @@ def _read_plain(path: Path, start: bytes, name: str, space: Workspace) -> Table 
     if start.startswith(b"DUCK", 8) and b"\0" in start[12:]:
         return read_duckdb(path, name, space)
     if space.table is not None or space.query is not None:
-        raise ValueError(f"--table and --query are for SQLite and DuckDB files, and {name} is neither. Leave them out.")
+        raise ValueError(
+            f"{Option('table')} and {Option('query')} are for SQLite and DuckDB files, and {name} is neither. "
+            "Leave them out."
+        )
     if start.startswith(b"PAR1"):
         return _read_parquet(path, name, space)
     if start.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")):

@@ -7,6 +7,7 @@ import io
 import re
 from pathlib import Path
 
+from ..._notes import reading_option
 from ..workspace import Workspace
 
 LINE_LIMIT = 16 << 20
@@ -81,10 +82,11 @@ def to_utf8(stream: io.BufferedIOBase, name: str, space: Workspace) -> Path:
     except LookupError:
         raise ValueError(f"The encoding {stated!r} is unknown. Use a name such as cp1252 or utf-16.") from None
     except UnicodeError as error:
+        encoding = reading_option("encoding")
         if stated:
-            raise ValueError(f"{name} is not valid {stated} ({error}). Name its encoding with --encoding.") from None
+            raise ValueError(f"{name} is not valid {stated} ({error}). Name its encoding with {encoding}.") from None
         _copy(stream, "utf-8", _AS_WINDOWS, target, name)
-        space.note(f"{name}: bytes that are not UTF-8 were read as Windows-1252. If names look wrong, pass --encoding.")
+        space.note(f"{name}: bytes that are not UTF-8 were read as Windows-1252. If names look wrong, pass {encoding}.")
     return target
 
 

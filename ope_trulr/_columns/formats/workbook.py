@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Protocol
 
+from ..._notes import reading_option
 from ..._text import listing
 from ..table import TYPED, UNSAVED, Table
 from ..workspace import Workspace
@@ -128,7 +129,7 @@ def _choose(headers: dict[str, Header | None], titles: list[str], name: str) -> 
     logs = [title for title, header in filled.items() if header.score[0] > 1] or list(filled)
     if len(logs) != 1:
         problem = "several sheets could be the log" if logs else "no such sheet holds any rows"
-        raise ValueError(f"{name}: {problem}. Name one of {listing(titles)} with --sheet (sheet=).")
+        raise ValueError(f"{name}: {problem}. Name one of {listing(titles)} with {reading_option('sheet')}.")
     return logs[0], filled[logs[0]]
 
 

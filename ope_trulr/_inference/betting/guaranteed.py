@@ -11,11 +11,14 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..._findings.results import findings_of
+from ..._notes import Option
+from ..._samples.assumptions import joined_caveats
 from ..._samples.points import Points, signed_grid
 from ..._samples.sample import Range, Sample
 from ..._samples.strata import GroupSums, Term
 from ..._samples.weighted import Column
 from ..._scores.estimand import Estimand
+from ..interval import APPROXIMATE
 from .bets import Bet, Betting, has_one_mean
 from .wealth import best_stake_bound, cushion_bound, gaffke_bound, mixture_bound
 
@@ -54,8 +57,8 @@ def largest_group(estimand: Estimand, sums: GroupSums) -> float:
     stated, logged = estimand.sample.assumptions.limits.max_group_size, float(sums.size.max())
     if stated is not None and logged > stated:
         raise ValueError(
-            f"One group has {logged:,.0f} {estimand.sample.units.kind}s, above max_group_size ({stated:,}). Raise "
-            "max_group_size, or check the column of groups."
+            f"One group has {logged:,.0f} {estimand.sample.units.kind}s, above {Option('max_group_size')} "
+            f"({stated:,}). Raise that, or check the column of groups."
         )
     return stated or logged
 
@@ -143,26 +146,28 @@ def _wins(estimand: Estimand, bet: Bet) -> bool:
 
 
 def stated_caveat(estimand: Estimand) -> str | None:
-    """Why no interval is guaranteed, from the findings and the kind of log."""
-    caveats = [each.caveat for each in reversed(findings_of(estimand))] + [
-        s.assumptions.caveat for s in estimand.samples
-    ]
+    """Every reason why no interval is guaranteed, from the findings and the kind of log."""
+    caveats = [finding.caveat for finding in reversed(findings_of(estimand))]
+    for sample in estimand.samples:
+        caveats += sample.assumptions.premises.caveats
     if estimand.timeline and not estimand.sample.assumptions.same_mean:
         caveats.append("loggers that cover the candidate only together cannot be pooled under drift")
-    return next(filter(None, caveats), None)
+    if any(sample.rewards.is_derived for sample in estimand.samples):
+        return joined_caveats(caveats) or APPROXIMATE
+    return joined_caveats(caveats)
+
+
+def _refuted_mean_ratio(estimand: Estimand) -> float | None:
+    return next((mean for bet, mean in ratio_bets(estimand).items() if _wins(estimand, bet)), None)
 
 
 def caveat_of(estimand: Estimand, anytime: bool) -> str | None:
     """Why a betting interval would not be guaranteed."""
     if caveat := stated_caveat(estimand):
         return caveat
-    if "ratios" not in estimand.found:
-        off = (mean for bet, mean in ratio_bets(estimand).items() if _wins(estimand, bet))
-        estimand.found["ratios"] = next(off, None)
-    if (mean := estimand.found["ratios"]) is not None:
-        return (
-            f"ratios average {mean:.4g}, too far {'above' if mean > 1 else 'below'} 1 for the propensities to be right"
-        )
+    if (mean := estimand.found.once("ratios", partial(_refuted_mean_ratio, estimand))) is not None:
+        side = "above" if mean > 1 else "below"
+        return f"ratios average {mean:.4g}, too far {side} 1 for the propensities to be right"
     if anytime and not ((estimand.timeline or has_one_mean(estimand.sample.bounded)) and estimand.groups is None):
         return "repeated looks need units with one mean"
     return None

@@ -15,6 +15,7 @@ from ..._scores.estimand import Estimand
 from ..._types import Array
 from ..betting.bets import Bet, Betting
 from ..betting.guaranteed import above_floor, bound_for, caveat_of, in_reward_units
+from ..interval import APPROXIMATE
 
 _LOOKS = 60
 _BEST_AT = 100
@@ -75,6 +76,6 @@ def running_path(estimand: Estimand, value: float, tail: float) -> Path:
     if known is None or not provable or (caveat := caveat_of(estimand, anytime=True)):
         variances = np.maximum(squares / sizes - (totals / sizes) ** 2, series.variance / 2)
         margin = estimand.unit * repeated_score(tail, sizes) * np.sqrt(variances / sizes) * _group_factor(estimand)
-        return Path(times, values, values - margin, values + margin, "it is a large-sample approximation")
+        return Path(times, values, values - margin, values + margin, APPROXIMATE)
     low, high = _running_ends(Betting(estimand, known, tail, anytime=True), timeline, block)
     return Path(times, values, np.minimum(low, values), np.maximum(high, values), caveat)

@@ -119,7 +119,6 @@ class _Reader:
             names=list(cells),
             relation=relation,
             continuous=self.kind == "continuous",
-            costs=True,
             implied=Implied("slate", _SLATE_RATIOS[self.kind], size) if self.kind in _SLATE_RATIOS else None,
             features=tuple(self.features or ()),
         )

@@ -1,0 +1,32 @@
+"""What the shell calls the options that messages name."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Mapping
+
+from .._notes import Option
+
+_NAMED_OTHERWISE = {
+    "groups": "--group",
+    "costs": "--action-cost",
+    "margins": "--margin",
+    "size": "--horizon",
+    "choice": "--target-action",
+    "Episodes": "--episode and --step",
+    "design_logger": "ope-trulr design",
+}
+
+
+def flag(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+def at_the_shell(option: Option) -> str:
+    name = _NAMED_OTHERWISE.get(option.keyword, flag(option.keyword))
+    if option.value is None or option.value is True:
+        return name
+    if isinstance(option.value, Mapping):
+        shares = [f"{outcome}={100 * share:g}%" for outcome, share in option.value.items()]
+        return " ".join(f"{name} {shlex.quote(share)}" for share in shares)
+    return f"{name} {shlex.quote(str(option.value))}"

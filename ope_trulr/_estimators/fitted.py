@@ -1,0 +1,67 @@
+"""What a fitted estimator knows of one output."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .._findings.drift import find_drift
+from .._inference.diagnostics import Diagnostics
+from .._inference.interval import Interval
+from .._samples.assumptions import Grouping
+from .._scores.estimand import Estimand
+from .._statistics.fit import Fit
+from .._statistics.intervals import Estimate
+from .._statistics.measurement import Measurement, Statistic
+from .._statistics.study import Spec, Study
+from .._types import Labels, Record
+from .._units.reading import Passed
+from .._units.source import Source
+from .gradient import Asked, Gradient, gradient_of
+from .normalizing import log_constant_error
+
+
+@dataclass(frozen=True)
+class Fitted:
+    spec: Spec
+    passed: Passed
+    measurement: Measurement
+    fit: Fit
+    """Of the mean of the statistic's first column. The plots and the fitted attributes show this one."""
+
+    @classmethod
+    def of(cls, statistic: Statistic, spec: Spec, passed: Passed, source: Source) -> Fitted:
+        measurement = statistic.measure(Study(source), spec)
+        return cls(spec, passed, measurement, measurement.source_fit(spec))
+
+    @property
+    def of_ratios(self) -> Record:
+        """The fitted attributes that several outputs share."""
+        if not self.fit.sample.assumptions.unnormalized:
+            return {}
+        return {
+            "log_normalizing_constant_": self.fit.shown["log_normalizing_constant_"],
+            "log_normalizing_constant_error_": log_constant_error(Estimand.of(self.fit.sample, None)),
+        }
+
+    @property
+    def attributes(self) -> Record:
+        return {**self.fit.shown, **self.fit.averaging.attributes(self.fit.sample), **self.of_ratios}
+
+    def error_bound(self, delta: float) -> float:
+        fit = self.measurement.mean_fit("The paper bounds a mean, and not {}. Use interval().")
+        return fit.paper_bound(delta)[0]
+
+    def interval(
+        self, level: float, method: str, alternative: str, groups: Grouping, time: str | Labels | None
+    ) -> Interval:
+        estimand = Estimand.of(self.measurement.fit.sample, groups, time)
+        return self.measurement.interval(estimand, level, method, alternative)
+
+    def diagnostics(self, time: str | Labels | None) -> Diagnostics:
+        fit = self.measurement.fit
+        lift = Estimate(Estimand.of(fit.sample, None, time).lift_over(), fit)
+        return fit.diagnose(lift.estimand, find_drift(lift.estimand, lift.value)).diagnostics
+
+    def gradient(self, parameter: str, level: float, groups: Grouping, time: str | Labels | None) -> Gradient:
+        fit = self.measurement.mean_fit("gradient is of a mean, and not of {}. Use value_curve.")
+        return gradient_of(fit, self.spec, self.passed, parameter, Asked(level, groups, time))

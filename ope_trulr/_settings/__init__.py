@@ -1,0 +1,1 @@
+"""The kinds of log beyond single decisions. Each meets the `Setting` protocol."""

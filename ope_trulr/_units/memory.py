@@ -1,0 +1,145 @@
+"""The `Source` of a log in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._columns.eager import as_frame
+from .._logs.contexts import count_rows
+from .._logs.log import Log
+from .._logs.reading import Reading
+from .._memo import Memo, as_key
+from .._models.logger import EstimatedPolicy, LearnedLogger, learn_logger
+from .._ratios.densities import is_density
+from .._ratios.request import Logger, Part, Request
+from .._samples.runs import Runs
+from .._samples.weighted import WeightedSample, needs_rows
+from .._types import Array
+from .array_table import ArrayTable
+from .rated import RatedRows
+from .rating import Rating
+from .reading import Passed, needs_events, read_log
+from .sampling import Sampling
+from .source import Scanned, Source, source_behind
+
+
+def _refuse_to_estimate(sampling: Sampling) -> None:
+    if sampling.is_continuous or is_density(sampling.target):
+        raise ValueError(
+            "EstimatedPolicy learns a classifier, which gives no density of continuous actions. Log the densities, "
+            "pass a DensityPolicy as behavior, or put the actions in bins."
+        )
+    if sampling.target is None:
+        raise ValueError("behavior was given without a target. Pass the target too.")
+
+
+@dataclass(frozen=True)
+class InMemory:
+    passed: Passed
+    row_names: Callable[[int], str] | None = None
+    """What to call a row, where its position is not what the user knows it by."""
+    whole: InMemory | None = None
+    """The log of which these rows are a part. It shows whether the rewards are all 0 or 1."""
+    positions: Array | None = None
+    """Of these rows in it, where they are a segment. They then share its policies' probabilities and its models."""
+    has_segments: bool = False
+    by_row: Memo = field(default_factory=Memo)
+    """What policies and densities give for each row. Sources that differ only in their rewards may share it."""
+    memo: Memo = field(default_factory=Memo, init=False)
+    is_lazy = False
+
+    @property
+    def reading(self) -> Reading:
+        return Reading.of(self.passed.log)
+
+    @property
+    def names(self) -> list[Hashable]:
+        frame = as_frame(self.passed.log)
+        return [] if frame is None else [*frame, *self.reading.columns.values()]
+
+    @property
+    def is_long(self) -> bool:
+        frame = as_frame(self.passed.log)
+        return Runs.of(count_rows(self.passed.log if frame is None else frame)) is not None
+
+    def prepare(self, samplings: Sequence[Sampling]) -> None:
+        """Each sum is taken when it is needed."""
+
+    def _read(self, sampling: Sampling) -> tuple[Log, dict[Hashable, Logger]]:
+        given = as_key(sampling.behavior), as_key(sampling.time)
+        key = "log", sampling.outcome, sampling.gathering, needs_events(sampling), given
+        return self.memo.once(key, lambda: read_log(self.passed, sampling))
+
+    def _learnt_logger(self, sampling: Sampling, log: Log) -> LearnedLogger | None:
+        """It is balanced on the rewards, so candidates can share it, and outcomes cannot."""
+        if not isinstance(behavior := sampling.behavior, EstimatedPolicy):
+            return None
+        _refuse_to_estimate(sampling)
+        return self.memo.once(("logger", as_key(behavior), as_key(log)), lambda: learn_logger(behavior, log))
+
+    def _part(self, sampling: Sampling) -> Part | None:
+        if self.whole is None or self.positions is None:
+            return None
+        whole, _ = self.whole.request(replace(sampling, outcome=sampling.first_column))
+        if whole.log.origin is None:
+            return Part(whole, self.positions)
+        return Part(whole, np.flatnonzero(np.isin(whole.log.origin, self.positions)))
+
+    def request(self, sampling: Sampling) -> tuple[Request, LearnedLogger | None]:
+        part = self._part(sampling)
+        if part is not None and part.whole.log.origin is not None:
+            sampling = replace(sampling, needs_events=True)
+        log, behaviors = self._read(sampling)
+        logger = self._learnt_logger(sampling, log)
+        request = Request(
+            log,
+            sampling.target,
+            behaviors if logger is None else {None: logger.policy},
+            # A mixture of loggers is the logger of no episode, so there each row is taken against its own.
+            pooled=sampling.pooled and sampling.has_single_rows,
+            continuous=sampling.is_continuous,
+            estimated=logger is not None,
+            scale=sampling.scale,
+            memo=self.by_row,
+            part=part,
+        )
+        return request, logger
+
+    def _plain_rewards(self, sampling: Sampling) -> WeightedSample:
+        log, _ = self._read(sampling)
+        table = self.memo.once(("rewards", as_key(log)), lambda: ArrayTable(log))
+        return table.plain(table.ones, log.rewards)
+
+    def _new_rating(self, sampling: Sampling) -> Rating:
+        request, logger = self.request(sampling)
+        table = ArrayTable(request.log, [] if request.pooled else list(request.behaviors), self.row_names)
+        whole_log = None if self.whole is None or sampling.is_derived else self.whole._plain_rewards(sampling)
+        return Rating(sampling, request, logger, table, whole_log)
+
+    def _rating(self, sampling: Sampling) -> Rating:
+        """It may be large, so it is kept only for segments to share."""
+        if not self.has_segments:
+            return self._new_rating(sampling)
+        return self.memo.once(sampling.key, lambda: self._new_rating(sampling))
+
+    def rated(self, sampling: Sampling) -> RatedRows:
+        rating = self._rating(sampling)
+        part = rating.request.part
+        # A segment needs a model of its own for an outcome of its own, and wherever a model's bias would count.
+        needs_own_model = sampling.is_derived or sampling.face_value or sampling.is_estimated
+        if self.whole is None or part is None or needs_own_model or sampling.reward_model is None:
+            return rating.rows(rating.scoring)
+        return rating.rows(self.whole._rating(sampling.of_whole_log).scoring.of_rows(part.rows))
+
+
+def source_of(passed: Passed) -> Source:
+    if not isinstance(passed.log, Scanned):
+        return InMemory(passed)
+    beside = {"X": passed.contexts, "sample_weight": passed.sample_weight, "source": passed.source}
+    for name, value in beside.items():
+        if value is not None:
+            needs_rows(name)
+    return source_behind(passed.log)

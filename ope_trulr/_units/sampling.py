@@ -1,0 +1,172 @@
+"""Everything that decides which sample comes from a log."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._memo import as_key
+from .._models.cross_fitting import RewardModel
+from .._models.given import Predictions
+from .._models.logger import EstimatedPolicy
+from .._notes import Option
+from .._ratios.densities import is_density
+from .._ratios.policies import DensityPolicy
+from .._ratios.request import Logger, RatioScale, Target
+from .._samples.assumptions import NO_LIMITS, Checks, Grouping, Limits
+from .._samples.sample import Range, Rewards
+from .._samples.weighted import DerivedReward, WeightedSample
+from .._types import Labels, Model
+from .gathering import Gathering
+from .setting import DECISIONS, Setting, Traits
+
+Behavior: TypeAlias = Logger | EstimatedPolicy | Mapping[Hashable, Logger] | Sequence[Logger]
+Outcome: TypeAlias = str | DerivedReward | None
+"""A column, a function of some, or None for the reward."""
+
+
+class AmongSegments(NamedTuple):
+    """What the sample of one segment knows of the whole log."""
+
+    by: str
+    segments: int
+    checks: Checks
+    """The whole log's, for the same question."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """A variant comes from `replace`."""
+
+    target: Target = None
+    behavior: Behavior | None = None
+    pooled: bool = True
+    setting: Setting = DECISIONS
+    scale: RatioScale = field(default_factory=RatioScale)
+    needs_events: bool = False
+    """Whether counts must be expanded."""
+
+    outcome: Outcome = None
+    reward_range: Range | None = None
+    range_spares_clicks: bool = False
+    """Whether `reward_range` is meant only for outcomes that are not all 0 or 1."""
+    unseen_reward: float | None = None
+    limits: Limits = NO_LIMITS
+    """As stated."""
+    lift_is_whole: bool = False
+    """Whether a lift is a difference of whole values, even where the logger never does what the target would."""
+
+    reward_model: Model | Predictions | None = None
+    face_value: bool = False
+    """Whether the model's predictions are taken as they are."""
+    learnt: RewardModel | None = None
+    """From an earlier log, to use in place of training again."""
+
+    groups: Grouping = None
+    time: str | Labels | None = None
+    among: AmongSegments | None = None
+
+    @cached_property
+    def key(self) -> Hashable:
+        """Equal for two that give the same sample."""
+        objects = self.target, self.behavior, self.setting, self.reward_model, self.learnt, self.groups, self.time
+        ratios = self.pooled, self.scale, self.needs_events, self.face_value, self.limits
+        rewards = self.outcome, self.reward_range, self.range_spares_clicks, self.unseen_reward, self.lift_is_whole
+        return *map(as_key, objects), ratios, rewards, self.among and as_key(self.among.checks)
+
+    @property
+    def of_whole_log(self) -> Sampling:
+        return replace(self, among=None)
+
+    @cached_property
+    def traits(self) -> Traits:
+        return self.setting.traits()
+
+    @cached_property
+    def gathering(self) -> Gathering:
+        return self.setting.gathering()
+
+    @property
+    def has_single_rows(self) -> bool:
+        return self.gathering.kind == "row"
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.traits.continuous or isinstance(self.target, DensityPolicy)
+
+    @property
+    def single_choices(self) -> bool:
+        return self.traits.single_choices and not (self.is_continuous or is_density(self.target))
+
+    @property
+    def is_simulation(self) -> bool:
+        """Whether the ratios are given, or come from densities."""
+        return self.target is None or is_density(self.target)
+
+    @property
+    def is_estimated(self) -> bool:
+        return isinstance(self.behavior, EstimatedPolicy)
+
+    @property
+    def is_derived(self) -> bool:
+        return callable(self.outcome)
+
+    @property
+    def first_column(self) -> str | None:
+        """Of those that the outcome reads."""
+        return self.outcome.columns[0] if callable(self.outcome) else self.outcome
+
+    @property
+    def unseen_outcome(self) -> float | None:
+        """What `unseen_reward` comes to in the outcome."""
+        if self.unseen_reward is None or not callable(self.outcome):
+            return self.unseen_reward
+        cells = [np.array([self.unseen_reward])] * len(self.outcome.columns)
+        return np.asarray(self.outcome(cells)).item()
+
+    def rewards(self, rows: WeightedSample, whole_log: WeightedSample | None, derived: Range | None = None) -> Rewards:
+        """The source may have `derived` their range, as from a density's support."""
+        rewards = Rewards(rows, self.reward_range or derived, whole_log, is_derived=self.is_derived)
+        if self.range_spares_clicks and rewards.inferred_range:
+            rewards = replace(rewards, stated=derived)
+        if (unseen := self.unseen_outcome) is None or rewards.known_range is None:
+            return rewards
+        low, high = rewards.known_range
+        if low <= unseen <= high:
+            return rewards
+        if rewards.stated is None:  # A range that was only inferred from the rows gives way.
+            return replace(rewards, may_infer_range=False)
+        raise ValueError(
+            f"{Option('unseen_reward')} is {unseen:g}, outside the rewards' range ({low:g}, {high:g}). Correct either."
+        )
+
+    def check_combination(self) -> None:
+        if self.scale.logarithms and self.target is not None:
+            raise ValueError(
+                "log_ratios says that X holds the ratios' logarithms, so it takes no target. For a log whose "
+                "probabilities are logarithms, use read_log(log_probabilities=True)."
+            )
+        if self.scale.unnormalized and not (self.is_simulation and self.setting == DECISIONS):
+            raise ValueError(
+                "unnormalized is for ratios or densities of single rows. To self-normalise a policy's ratios, use "
+                "LREstimator(normalize=True)."
+            )
+        if self.unseen_reward is None:
+            return
+        unseen = Option("unseen_reward")
+        if self.scale.unnormalized:
+            raise ValueError(
+                "With unnormalized, the ratios do not show how much weight is unseen, so unseen_reward has no meaning. "
+                "Divide by the normalising constant, or leave unseen_reward out."
+            )
+        if self.reward_model is not None or self.is_estimated:
+            raise ValueError(f"{unseen} and a reward model both say what unseen weight earns. Leave one out.")
+        if not self.has_single_rows:
+            raise ValueError(
+                f"{unseen} is for single rows. Log each {self.gathering.kind} as one row, with its total reward "
+                "and the product of its probabilities."
+            )
