@@ -115,6 +115,12 @@ class LogChecks:
             return self.sampled
         return Randomisation(self.source.every_row(grouping, by), self.uses_actions)
 
+    def _design_effect(self, grouping: Grouping) -> float:
+        """Of the mean ratio."""
+        if not self.randomised or (grouping is None and not self.dependence):
+            return 1.0
+        return self._every_row(grouping).design_effect
+
     def later_contexts(self, contexts: pd.DataFrame, grouping: Grouping) -> list[int]:
         """The positions of the columns that predict the action."""
         if not self.randomised or contexts.empty:
@@ -138,15 +144,14 @@ class LogChecks:
             yield _carry_over(name, effect)
 
     def _run(self, grouping: Grouping) -> Iterator[Finding]:
-        sample, mismatch, design_effect = self.sampled.rows, None, 1.0
+        sample, mismatch = self.sampled.rows, None
         if self.randomised and self.source.may_mismatch(self.uses_actions):
-            every_row = self._every_row(grouping)
-            mismatch, design_effect = every_row.mismatch(levels.ALLOCATION), every_row.design_effect
+            mismatch = self._every_row(grouping).mismatch(levels.ALLOCATION)
         yield from of_one_action(sample, self.source.other_columns)
         if self.single_rows:
             if grouping is None and self.dependence:
                 yield self.dependence.finding
-            yield from rounded_propensities(sample, self.rows, mismatch, design_effect)
+            yield from rounded_propensities(sample, self.rows, mismatch, partial(self._design_effect, grouping))
             yield from misread_counts(sample)
             if self.source.share == 1:
                 yield from summary_row(sample)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -37,7 +37,7 @@ def _explains(rows: CheckedRows, mismatch: Mismatch | None, slack: Array) -> boo
 
 
 def rounded_propensities(
-    rows: CheckedRows, whole: WeightedSample, mismatch: Mismatch | None, design_effect: float
+    rows: CheckedRows, whole: WeightedSample, mismatch: Mismatch | None, design_effect: Callable[[], float]
 ) -> Iterator[Finding]:
     """Round numbers are often exact, as under epsilon-greedy logging, so it takes a further sign."""
     propensities, ratios = rows.propensities, np.minimum(rows.ratios, 1e12)
@@ -48,8 +48,10 @@ def rounded_propensities(
     if is_even_split or np.allclose(propensities, propensities.round(1)):
         return
     slack = half_step / np.maximum(propensities - half_step, half_step)  # Each ratio may be off by this share.
-    off = whole.buckets.mean_ratio - 1
-    noise = math.sqrt(design_effect) * whole.buckets.ratio_error + 3 * whole.buckets.top_ratio / whole.n
+    off, error = whole.buckets.mean_ratio - 1, whole.buckets.ratio_error
+    if abs(off) > _SURE * error:  # The design effect may take a pass, and can only add to the error.
+        error *= math.sqrt(design_effect())
+    noise = error + 3 * whole.buckets.top_ratio / whole.n
     mean_is_off = _SURE * noise < abs(off) < rows.mean(ratios * slack) + _SURE * noise
     gaps = np.abs(ratios - 1) * propensities
     target_rounds_to_it = levels >= 3 and 1e-7 < gaps.max() <= half_step * (1 + 1e-6)

@@ -30,7 +30,7 @@ _BINS_PER_UNIT = 8
 """Of the logarithm of a propensity or a ratio, where rows are summed up. Variances are then right to 0.2%."""
 _MOST_ACTIONS = 10_000
 _WORTH_A_PASS = 2.5
-"""Standard errors between the mean ratio and 1. The check itself needs over 3, and groups only add to its variance."""
+"""Standard errors of the mean ratio above 1. The check itself needs over 3, and groups only add to its variance."""
 _LAXER = 10
 """Times the check's level, to the same end."""
 
@@ -142,7 +142,7 @@ class RowsOnEngine:
     def may_mismatch(self, uses_actions: bool) -> bool:
         if self.share == 1 or "sample_weight" in self.scan.wanted:
             return True
-        if abs(self.sums.buckets.truncated_score) > _WORTH_A_PASS:
+        if self.sums.buckets.truncated_score > _WORTH_A_PASS:
             return True
         if self._design is None and not uses_actions:  # No action has a residual of its own.
             return False

@@ -14,7 +14,7 @@ import pandas as pd
 from .._columns.engines import LABELS, Frame, Wanted, collect, count_rows
 from .._columns.file_engine import Files
 from .._columns.names import likely_actions
-from .._columns.numbering import HASHES, with_hash, with_position
+from .._columns.native import HASHES, with_hash, with_position
 from .._columns.vocabulary import as_text
 from .._findings.dependence import FEWEST_VALUES, names_people
 from .._findings.propensities import MOST_CONTEXTS

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from .._columns.engines import Frame, added, collect, stacked
+from .._columns.native import with_logarithm
 from .._logs.scan import EVENTS, Scan, Segment
 from .._samples.buckets import OFFSET, PER_UNIT
 from .._types import Array
@@ -23,7 +24,12 @@ from .survey import Survey
 W, H = nw.col("w"), nw.col("h")
 FINER = 4
 """Cells per bucket. Ratios in a cell differ by under 1%, so two moments give any other to nine digits."""
-_KEY = ((W + 1e-13).log() * (FINER * PER_UNIT) + FINER * OFFSET).floor()
+
+
+def _with_key(frame: Frame) -> Frame:
+    """The number of the cell that the ratio `w` lies in."""
+    logarithms = with_logarithm(frame, "key", W + 1e-13)
+    return logarithms.with_columns((nw.col("key") * (FINER * PER_UNIT) + FINER * OFFSET).floor())
 
 
 def as_arrays(cells: pd.DataFrame) -> dict[str, Array]:
@@ -57,7 +63,7 @@ def _click_cells(frame: Frame, keys: list[str]) -> pd.DataFrame:
     h = nw.col("h0")
     fraction = nw.when(h == 0).then(0.0).otherwise(nw.when(h == 1).then(0.5).otherwise(0.25))
     sums = nw.len().alias("count"), W.sum().alias("w_sum"), nw.col("ww_sum").sum()
-    grouped = frame.with_columns(key=_KEY + fraction, ww_sum=W * W).group_by("key", *keys)
+    grouped = _with_key(frame).with_columns(key=nw.col("key") + fraction, ww_sum=W * W).group_by("key", *keys)
     found = collect(grouped.agg(*sums, W.min().alias("w_min"), W.max().alias("w_max")))
     is_one, is_other = (found["key"] % 1 == each for each in (0.5, 0.25))
     found = found.assign(
@@ -87,7 +93,7 @@ def _cells(scan: Scan, ratios: list[Formula], rewards: list[_Reward], by_segment
     for j, reward in enumerate(rewards):
         terms |= {f"{name}_sum{j}": term for name, term in reward.terms(nw.col(f"h{j}")).items()}
         ranged += [f"h{j}"] * (not reward.binary)
-    frame = frame.with_columns(key=_KEY, **{name: scan.times_events(term) for name, term in terms.items()})
+    frame = _with_key(frame).with_columns(**{name: scan.times_events(term) for name, term in terms.items()})
     extremes = [
         getattr(nw.col(name), end)().alias(f"{name[0]}_{end}{name[1:]}") for name in ranged for end in ("min", "max")
     ]
@@ -206,7 +212,7 @@ class PairedBatch:
         ]
         terms = {"w_sum": W, "ww_sum": W * W, "h_sum": H, "wh_sum": W * H, "zz_sum": H * H, "zzz_sum": H * H * H}
         extremes = W.min().alias("w_min"), W.max().alias("w_max"), H.min().alias("h_min"), H.max().alias("h_max")
-        frame = frame.with_columns(h=added(own)).select("which", "w", "h").with_columns(key=_KEY, **terms)
+        frame = _with_key(frame.with_columns(h=added(own)).select("which", "w", "h")).with_columns(**terms)
         cells = collect(frame.group_by("which", "key").agg(nw.len().alias("count"), nw.col(*terms).sum(), *extremes))
         by_ratio = cells.sort_values("key").groupby("which")
         return {

@@ -111,14 +111,13 @@ def _terms(scan: Scan) -> dict[str, _Term]:
     return terms
 
 
-def _summary_terms(scan: Scan, probabilities: list[Formula]) -> dict[str, _Term]:
-    inverse = 1 / P.clip(1e-100, None)
-    variance = nw.when(P < CERTAIN).then(inverse + 1 / (1 - P).clip(1 - CERTAIN, None) - 4).otherwise(0.0)
-    terms = {
-        "least": _Term(P, "min"),
-        "inverse": _Term(scan.times_events(inverse), "sum"),
-        "variance": _Term(scan.times_events(variance), "sum"),
-    }
+def _summary_terms(scan: Scan, probabilities: list[Formula], may_have_two_actions: bool) -> dict[str, _Term]:
+    terms = {"least": _Term(P, "min")}
+    if may_have_two_actions:  # Only that design rests on these sums, which are the costly ones.
+        inverse = 1 / P.clip(1e-100, None)
+        variance = nw.when(P < CERTAIN).then(inverse + 1 / (1 - P).clip(1 - CERTAIN, None) - 4).otherwise(0.0)
+        terms["inverse"] = _Term(scan.times_events(inverse), "sum")
+        terms["variance"] = _Term(scan.times_events(variance), "sum")
     for i, each in enumerate(probabilities):
         terms |= {f"least{i}": _Term(each.expression, "min"), f"most{i}": _Term(each.expression, "max")}
     return terms
@@ -127,14 +126,16 @@ def _summary_terms(scan: Scan, probabilities: list[Formula]) -> dict[str, _Term]
 def _take(scan: Scan, targets: Sequence[Target], further: Wanted) -> Survey:
     labels, probabilities = _label_columns(scan, targets), _in_columns(scan, targets)
     needs, keys = needs_of(probabilities), [each.key for each in probabilities]
-    summarise = _may_have_design(subsample(scan, {**labels, **needs, **further}).rows)
+    drawn = subsample(scan, {**labels, **needs, **further}).rows
+    summarise = _may_have_design(drawn)
 
     # Each column of labels repeats every row in this pass, so those that are counted already stay out of it.
     labels = {alias: wanted for alias, wanted in labels.items() if scan.label_counts(*wanted) is None}
     terms = _terms(scan)
     if summarise:
         labels = {"action": (action_column(scan)[ACTION][0], "choice")} | labels
-        terms |= _summary_terms(scan, probabilities)
+        is_pair = scan.by is not None or len(coded(drawn[ACTION])[1]) <= 2
+        terms |= _summary_terms(scan, probabilities, is_pair)
     frame = scan.frame({**labels, **needs})[0]
     of_rows = {name: term.of_row for name, term in terms.items()}
     sums = [nw.len().alias("lines"), *(getattr(nw.col(name), term.how)() for name, term in terms.items())]
@@ -160,7 +161,9 @@ def _take(scan: Scan, targets: Sequence[Target], further: Wanted) -> Survey:
 
 
 def _with_events(sums: pd.DataFrame) -> pd.DataFrame:
-    return sums.assign(rows=sums.get("rows", sums["lines"]).astype(float))
+    """And with 0 for the sums that were not worth taking."""
+    untaken = {name: sums.get(name, 0.0) for name in ("inverse", "variance")}
+    return sums.assign(rows=sums.get("rows", sums["lines"]).astype(float), **untaken)
 
 
 def survey_for(scan: Scan, targets: Sequence[Target], further: Wanted) -> Survey:

@@ -1,4 +1,4 @@
-"""A row's position, and a label's hash. Narwhals has neither for lazy frames, so each engine gives its own."""
+"""Columns that each engine works out in its own way, as Narwhals has no way, or only a slow one."""
 
 from __future__ import annotations
 
@@ -38,3 +38,11 @@ def with_hash(frame: Frame, alias: str) -> Frame:
     else:
         native = native.with_columns(hash=nw.get_native_namespace(frame).col(alias).hash() % HASHES)
     return nw.from_native(native)
+
+
+def with_logarithm(frame: Frame, alias: str, positive: nw.Expr) -> Frame:
+    """The natural one, as the column `alias`. Narwhals' guards and change of base add half to a pass in DuckDB."""
+    if not frame.implementation.is_duckdb():
+        return frame.with_columns(positive.log().alias(alias))
+    native = frame.with_columns(positive.alias(alias)).to_native()
+    return nw.from_native(native.project(f"* REPLACE (ln({alias}) AS {alias})"))
