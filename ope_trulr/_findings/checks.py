@@ -75,6 +75,8 @@ class LogChecks:
     """Whether each row is a unit of its own."""
     randomised: bool = True
     """Whether each row's ratio should average 1, given the past."""
+    outcomes: tuple[str | None, ...] = ()
+    """The columns that the reward is made of. Rows that share their values are alike, and are no cluster for that."""
     keys: Memo = field(default_factory=Memo)
     """The columns that may be ids. All the checks of one log may share these."""
     _found: Memo = field(default_factory=Memo)
@@ -99,7 +101,7 @@ class LogChecks:
         if not self.single_rows or sample.counts is not None:
             return []
         for name, column in sample.columns.items():
-            if key := self.keys.once(name, partial(Key.of, name, column)):
+            if name not in self.outcomes and (key := self.keys.once(name, partial(Key.of, name, column))):
                 found.append(self._keyed(key))
         return found
 

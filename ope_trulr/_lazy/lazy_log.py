@@ -90,7 +90,3 @@ class LazyLog(Scanned):
     def collect(self) -> pd.DataFrame:
         """The rows in memory, as `read_log` gives them."""
         return load_all(self._scan)
-
-
-def scan_of(log: LazyLog) -> Scan:
-    return log._scan

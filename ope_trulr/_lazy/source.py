@@ -130,6 +130,7 @@ class _Rating:
             uses_actions="action" in self.ratio.needs or self.probability.key == "uniform",
             single_rows=self.sampling.has_single_rows,
             randomised=self.sampling.traits.ratios_average_one,
+            outcomes=self.sampling.outcome_columns,
             keys=self.scan.memo.once("coded keys", Memo),
         )
 

@@ -48,6 +48,7 @@ class Inspection:
             uses_actions=isinstance(request.target, Policy) or means_uniform(request.target, log.contexts.columns),
             single_rows=sampling.has_single_rows,
             randomised=is_one_decider and sampling.traits.ratios_average_one,
+            outcomes=sampling.outcome_columns,
             keys=request.memo.once("keys", Memo),
         )
         return cls(checks, replace(request, memo=Memo(), part=None), log, sampling.groups)

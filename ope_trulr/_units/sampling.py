@@ -116,9 +116,12 @@ class Sampling:
         return callable(self.outcome)
 
     @property
+    def outcome_columns(self) -> tuple[str | None, ...]:
+        return self.outcome.columns if callable(self.outcome) else (self.outcome,)
+
+    @property
     def first_column(self) -> str | None:
-        """Of those that the outcome reads."""
-        return self.outcome.columns[0] if callable(self.outcome) else self.outcome
+        return self.outcome_columns[0]
 
     @property
     def unseen_outcome(self) -> float | None:

@@ -135,3 +135,11 @@ def test_shared_draws_prove_nothing_even_where_users_are_all_alike(rng):
         user = np.repeat(np.arange(60), 200)
         log = events(rng, 60).iloc[user].assign(reward=rng.random(user.size) < 0.8)
         assert not judged(log)["grade"].startswith("proven")
+
+
+@pytest.mark.parametrize("reader", [read_log, scan_log])
+def test_a_metrics_own_column_marks_no_clusters(reader, rng):
+    log = pd.DataFrame({"action": rng.integers(2, size=900), "reward": 0, "propensity": 0.5})
+    log["wait"] = rng.gamma(3, 20, 900).round()
+    table = compare([ConstantPolicy(1)], reader(log), outcomes=["p90(wait)"])
+    assert table.iloc[0]["guaranteed"] and table.iloc[0]["status"] == "ok"
