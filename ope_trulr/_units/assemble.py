@@ -124,6 +124,12 @@ class _Trusted(NamedTuple):
     weight: float
 
 
+def _follows_the_logger(rows: RatedRows) -> bool:
+    """Such a target has no lift, and a model could only add noise to that."""
+    buckets = rows.table.plain(rows.ratios, rows.outcomes).buckets
+    return math.isclose(buckets.top_ratio, 1) and math.isclose(buckets.mean_ratio, 1)
+
+
 def _trusted(rows: RatedRows, sampling: Sampling) -> _Trusted:
     """As much of a reward model is kept as lowers the variance, unless it must also remove bias."""
     if (predictions := rows.predictions) is None:
@@ -131,7 +137,7 @@ def _trusted(rows: RatedRows, sampling: Sampling) -> _Trusted:
     skill = 1.0 if predictions.learnt is None else predictions.learnt.slope
     if sampling.face_value:
         return _Trusted(predictions, skill)
-    if not skill:
+    if not skill or _follows_the_logger(rows):
         return _Trusted(None, 0.0)
     if not sampling.has_single_rows or (predictions.learnt and sampling.is_estimated):
         return _Trusted(predictions, skill)

@@ -9,13 +9,14 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mixes import draw_log
+from mixes import draw_log, opened
 from sklearn.linear_model import Ridge
 
 from ope_trulr import (
     AdaptiveEstimator,
     ConstantPolicy,
     FunctionPolicy,
+    Predictions,
     Quantile,
     compare,
     evaluate,
@@ -88,6 +89,15 @@ def test_a_sample_cannot_be_changed(statistic):
     for part in (sample, sample.assumptions, sample.rewards):
         with pytest.raises(dataclasses.FrozenInstanceError):
             setattr(part, dataclasses.fields(part)[0].name, None)
+
+
+@pytest.mark.parametrize("route", ["memory", "engine"])
+def test_the_logging_policy_has_no_lift_over_itself_under_a_model(route):
+    log = draw_log(0, set())
+    log = log.assign(same=log["propensity"], mean_same=log["guess"].mean())
+    estimator = AdaptiveEstimator(reward_model=Predictions("guess", "mean_same"))
+    row = compare(["same"], opened(log.assign(guess=log["guess"] + 1e-3), set(), route), estimator=estimator).iloc[0]
+    assert row["lift"] == pytest.approx(0, abs=1e-12) and row["grade"] == "can't tell"
 
 
 def test_one_caveat_does_not_hide_another():
