@@ -20,7 +20,7 @@ from .question import Question
 SMALL_FILES = 500_000
 """Up to so many rows, loading the columns once is quicker than planning an engine's passes."""
 ROWS_THAT_FIT = 5_000_000
-"""No more are loaded unless the question needs them. With a time, so many take about 1.5 GB."""
+"""No more are loaded unless the question needs them. With a time, so many take about 1.1 GB."""
 
 
 def _needs_rows(scan: Scan, question: Question) -> bool:
