@@ -1,6 +1,6 @@
 """Off-policy evaluation: what would another policy have earned on this log?
 
-Start with `AdaptiveEstimator` and `compare`. `ope_trulr.theory`, `ope_trulr.datasets` and
+Start with `evaluate`; the estimator classes are for pipelines. `ope_trulr.theory`, `ope_trulr.datasets` and
 `ope_trulr.plots` are public too; every module whose name starts with an underscore is not.
 """
 
@@ -41,7 +41,8 @@ if _typing.TYPE_CHECKING:
         UniformPolicy,
     )
     from ._ratios.thompson import ThompsonPolicy
-    from ._report.evaluation import Evaluation, evaluate
+    from ._report.evaluate import evaluate
+    from ._report.evaluation import Evaluation
     from ._report.recommendation import Recommendation
     from ._settings.continuous import ContinuousActions
     from ._settings.marginal import MarginalActions
@@ -114,7 +115,8 @@ _HOMES = {
     "_lazy.reading": "read_log scan_log",
     "_lazy.target_table": "read_policy",
     "_models.given": "Predictions",
-    "_report.evaluation": "Evaluation evaluate",
+    "_report.evaluate": "evaluate",
+    "_report.evaluation": "Evaluation",
     "_settings.continuous": "ContinuousActions",
     "_ratios.densities": "Density",
     "_ratios.greedy": "GreedyPolicy",
@@ -131,13 +133,17 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> _typing.Any:
+def _load(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     for module, names in _HOMES.items():
         if name in names.split():
             return getattr(_importlib.import_module(f".{module}", __name__), name)
     return _importlib.import_module(f".{name}", __name__)
+
+
+if not _typing.TYPE_CHECKING:  # A type checker would otherwise accept any name.
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

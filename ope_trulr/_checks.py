@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import inspect
 import math
@@ -40,6 +41,19 @@ def check_number(value: object, name: str, low: float = -math.inf, high: float =
         if (low < x or (left == "[" and x == low)) and (x < high or (right == "]" and x == high)):
             return x
     raise ValueError(f"{name} must be a number in {left}{low:.6g}, {high:.6g}{right}; got {value!r}.")
+
+
+def check_share(value: object, name: str) -> float:
+    """A number from 0 to 1, or text such as "2%"."""
+    share = value
+    if isinstance(value, str):
+        text = value.strip()
+        with contextlib.suppress(ValueError):
+            share = float(text.removesuffix("%")) / (100 if text.endswith("%") else 1)
+    try:
+        return check_number(share, name, 0, 1, "[]")
+    except ValueError:
+        raise ValueError(f"{name} must be a share from 0 to 1, such as 0.02 or '2%'; got {value!r}.") from None
 
 
 def check_count(value: object, name: str, least: int = 1) -> int:

@@ -20,6 +20,7 @@ from ._samples.reward_table import Distribution
 from ._samples.strata import Stratum
 from ._scores.estimand import Estimand
 from ._statistics.fit import Fit
+from ._text import plain
 from ._types import Array
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ def _plain_log_ticks(axis: Axis) -> None:
 
 def _mark_boundary(ax: Axes, fit: Fit, stratum: Stratum) -> None:
     if math.isfinite(tau := fit.averaging.boundary(stratum)):
-        ax.axvline(tau, color="black", linestyle="--", label=f"boundary {tau:.4g}")
+        ax.axvline(tau, color="black", linestyle="--", label=f"boundary {plain(tau, 4)}")
 
 
 def draw_ratio_tail(fit: Fit, ax: Axes | None) -> Axes:
@@ -144,23 +145,25 @@ def draw_overlap(fit: Fit, action: Hashable | None, ax: Axes | None) -> Axes:
     return ax
 
 
-def draw_sensitivity(fit: Fit, low: float, high: float, ax: Axes | None) -> Axes:
-    """`low` and `high` are the ends of the lift's interval with no confounder."""
-    if fit.sample.exposure is None:
+def _lift_label(lift: Estimand) -> str:
+    return f"Absolute lift over the {'logger' if lift.baseline is None else 'baseline'}"
+
+
+def draw_sensitivity(lift: Estimand, value: float, ends: tuple[float, float], ax: Axes | None) -> Axes:
+    """`value` and `ends` are the lift's estimate and interval with no confounder."""
+    if lift.sample.exposure is None:
         raise ValueError(_NEEDS_LOGGER)
-    down, up = (Confounding(Estimand(fit.sample, "lift"), sign) for sign in (-1, 1))
+    (low, high), (down, up) = ends, (Confounding(lift, sign) for sign in (-1, 1))
     overturns = down.strength_for(low) if low > 0 else up.strength_for(-high)
     strengths = np.linspace(1, 1 + 1.5 * np.clip(overturns - 1, 0.5, 20), 50)
     lows, highs = [low - down.bound(each) for each in strengths], [high + up.bound(each) for each in strengths]
     ax = styled(ax)
     ax.fill_between(strengths, lows, highs, alpha=0.35, label="interval")
-    ax.axhline(fit.value - fit.sample.logging_value(), color="C0", label="estimate")
+    ax.axhline(value, color="C0", label="estimate")
     ax.axhline(0, color="black", linestyle=":")
     if 1 < overturns < strengths[-1]:
-        ax.axvline(overturns, color="black", linestyle="--", label=f"holds 0 from {overturns:.3g}")
-    ax.set(
-        xlim=strengths[[0, -1]], xlabel="Hidden confounder's factor on the odds", ylabel="Lift over the logging policy"
-    )
+        ax.axvline(overturns, color="black", linestyle="--", label=f"holds 0 from {plain(overturns)}")
+    ax.set(xlim=strengths[[0, -1]], xlabel="Hidden confounder's factor on the odds", ylabel=_lift_label(lift))
     ax.legend()
     return ax
 
@@ -185,7 +188,7 @@ def draw_lift_over_time(lift: Estimand, value: float, confidence_level: float, a
     later = slice(path.times.size // 4, None)
     shown = np.concatenate([[0], path.low[later], path.high[later], *(drift.lifts + k * drift.errors for k in (-2, 2))])
     room = 0.08 * np.ptp(shown) or 1.0
-    ax.set(ylim=(shown.min() - room, shown.max() + room), xlabel="Time", ylabel="Lift")
+    ax.set(ylim=(shown.min() - room, shown.max() + room), xlabel="Time", ylabel="Absolute lift")
     if lift.timeline.are_dates:
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
@@ -201,6 +204,7 @@ class Lift(NamedTuple):
     low: float
     high: float
     grade: Grade
+    assumes_no_confounder: bool = False
 
 
 def draw_lifts(lifts: Sequence[Lift], title: str, in_percent: bool, ax: Axes | None) -> Axes:
@@ -212,6 +216,7 @@ def draw_lifts(lifts: Sequence[Lift], title: str, in_percent: bool, ax: Axes | N
     for row, each in enumerate(lifts):
         is_open, is_good = each.grade.is_open, each.grade.is_good
         colour, marker = ("#535d6e", "o") if is_open else ("#25794a", "o") if is_good else ("#b3362f", "X")
+        colour = "#535d6e" if is_good and each.assumes_no_confounder else colour
         ax.hlines(row, max(scale * each.low, left), min(scale * each.high, right), colour, linewidth=2.5)
         ax.plot(
             scale * each.estimate,

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import re
+import string
 from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+from ._text import plain
 
 
 @dataclass(frozen=True)
@@ -31,10 +35,25 @@ def reading_option(keyword: str, value: object = None) -> Option:
 Spelling: TypeAlias = Callable[[Option], str]
 
 
+_passed_on_to: ContextVar[str | None] = ContextVar("passed_on_to", default=None)
+
+
+@contextlib.contextmanager
+def taking_keywords_of(function: str | None) -> Iterator[None]:
+    """For a function that passes its keywords on to this one, so that a remedy names the keyword alone."""
+    token = _passed_on_to.set(function)
+    try:
+        yield
+    finally:
+        _passed_on_to.reset(token)
+
+
 def in_python(option: Option) -> str:
     if option.within is None:
         return option.keyword if option.value is None else f"{option.keyword}={option.value!r}"
     shown = "..." if option.value is None else repr(option.value)
+    if option.within == _passed_on_to.get():
+        return f"the keyword {option.keyword}" if option.value is None else f"{option.keyword}={shown}"
     return f"{option.within}({option.keyword}={shown})"
 
 
@@ -51,6 +70,15 @@ def spelt_by(spelling: Spelling) -> Iterator[None]:
         _spelling.reset(token)
 
 
+class _Plainly(string.Formatter):
+    """A blank such as {lift:+.3g} gives +1,794 in place of +1.79e+03."""
+
+    def format_field(self, value: Any, format_spec: str) -> str:
+        if found := re.fullmatch(r"(\+?)(?:\.(\d+))?g", format_spec):
+            return plain(value, int(found[2] or 6), signed=bool(found[1]))
+        return format(value, format_spec)
+
+
 class Note:
     """A sentence with blanks, and the facts that fill them. It becomes text only when it is shown."""
 
@@ -59,7 +87,7 @@ class Note:
         self.facts = facts
 
     def __str__(self) -> str:
-        return self.template.format(**self.facts)
+        return _Plainly().format(self.template, **self.facts)
 
     @property
     def kind(self) -> Hashable:

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 
 _NEGLIGIBLE = 1e-4
+_SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-6, 1e15
 
 
 def normal(name: str) -> str:
@@ -36,9 +37,20 @@ def rounded(value: float, width: float, signed: bool = False) -> str:
         return f"{value:{sign}g}"
     scale = min(scale, abs(value)) if abs(value) > _NEGLIGIBLE * min(scale, 1) else min(scale, 1)
     decimals = 1 - math.floor(math.log10(scale))
-    if decimals > 8 or abs(value) >= 1e10:
+    if decimals > 8 or abs(value) >= _LARGEST_PLAIN:
         return f"{value:{sign}.{min(max(decimals + math.floor(math.log10(abs(value) or scale)), 1), 14)}e}"
-    return f"{round(value, decimals) + 0.0:{sign},.{max(decimals, 0)}f}"
+    decimals = max(decimals, 0)  # Readers look for 1,794, and would not find 1,800.
+    return f"{round(value, decimals) + 0.0:{sign},.{decimals}f}"
+
+
+def plain(value: float, digits: int = 3, signed: bool = False) -> str:
+    """To so many significant digits, and every whole one. Only a huge or a tiny figure gets an exponent."""
+    sign = "+" * signed
+    if not _SMALLEST_PLAIN <= abs(value) < _LARGEST_PLAIN:
+        return f"{value:{sign}.{digits}g}"
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    text = f"{value:{sign},.{decimals}f}"
+    return text.rstrip("0").removesuffix(".") if decimals else text
 
 
 def signed_percent(share: float) -> str:

@@ -1,14 +1,19 @@
-"""Plots. Each takes a Matplotlib `ax`, or makes one, and returns it. All can be read without colour."""
+"""Plots. Each takes a Matplotlib `ax`, or makes one, and returns it. All can be read without colour.
+
+Those that take a fitted estimator take an `Evaluation` too. They then show the goal, for the `candidate` that is named,
+or else the one that the recommendation is about.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ._checks import check_choice, check_number
+from ._decisions.comparison import Comparison
 from ._drawing import (
     Lift,
     draw_balance,
@@ -24,8 +29,11 @@ from ._drawing import (
 )
 from ._estimators.base import OffPolicyEstimator, fit_of
 from ._grades import Grade
+from ._questions.answered import Answered, goals_of, goals_table, on_the_goal
 from ._scores.estimand import Estimand
+from ._statistics.fit import Fit
 from ._statistics.intervals import Estimate
+from ._text import plain
 from ._types import Labels
 
 if TYPE_CHECKING:
@@ -47,73 +55,110 @@ __all__ = [
     "plot_value_curve",
 ]
 
+_Result: TypeAlias = OffPolicyEstimator | Answered
+"""A fitted estimator, or what `evaluate` returns."""
 _MARKERS, _LINES = "osD^vP*X", ("-", "--", "-.", ":")
 
 
-def plot_ratio_tail(estimator: OffPolicyEstimator, ax: Axes | None = None) -> Axes:
+def _fit(result: _Result, candidate: Hashable) -> Fit:
+    if isinstance(result, Answered):
+        return on_the_goal(result, candidate).case.measurement.fit
+    if not isinstance(result, OffPolicyEstimator) or candidate is not None:
+        raise ValueError("Pass a fitted estimator; or what evaluate returns, with any of its candidates by name.")
+    return fit_of(result)
+
+
+def _in_evaluation(result: Answered, candidate: Hashable, **given: object) -> Comparison:
+    for keyword in (keyword for keyword, value in given.items() if value is not None):
+        raise ValueError(f"An evaluation is plotted as it was made. Pass {keyword} to evaluate.")
+    return on_the_goal(result, candidate)
+
+
+def plot_ratio_tail(estimator: _Result, ax: Axes | None = None, *, candidate: Hashable = None) -> Axes:
     """The share of rows, and of weight, at or above each ratio; with the boundary where there is one.
 
     With episodes, slates or per-source behaviours, it shows the stratum that the diagnostics describe.
     """
-    return draw_ratio_tail(fit_of(estimator), ax)
+    return draw_ratio_tail(_fit(estimator, candidate), ax)
 
 
-def plot_boundary(estimator: OffPolicyEstimator, ax: Axes | None = None) -> Axes:
+def plot_boundary(estimator: _Result, ax: Axes | None = None, *, candidate: Hashable = None) -> Axes:
     """The truncated estimate against the boundary, plain and self-normalised, beside this estimator's own.
 
     Curves that are flat on the right say that the largest ratios matter little.
     """
-    return draw_boundary(fit_of(estimator), ax)
+    return draw_boundary(_fit(estimator, candidate), ax)
 
 
-def plot_balance(estimator: OffPolicyEstimator, ax: Axes | None = None) -> Axes:
+def plot_balance(estimator: _Result, ax: Axes | None = None) -> Axes:
     """With an `EstimatedPolicy`: each context's largest standardised difference, before and after weighting.
 
     It shows the 20 contexts that are furthest off. `balance_` has them all.
     """
-    return draw_balance(fit_of(estimator), ax)
+    return draw_balance(_fit(estimator, None), ax)
 
 
-def plot_overlap(estimator: OffPolicyEstimator, ax: Axes | None = None, *, action: Hashable | None = None) -> Axes:
+def plot_overlap(estimator: _Result, ax: Axes | None = None, *, action: Hashable | None = None) -> Axes:
     """With an `EstimatedPolicy`: an action's estimated probability, in the rows that took it and in the others.
 
     By default it shows the action whose two sets of rows overlap least.
     """
-    return draw_overlap(fit_of(estimator), action, ax)
+    return draw_overlap(_fit(estimator, None), action, ax)
 
 
 def plot_sensitivity(
-    estimator: OffPolicyEstimator,
+    estimator: _Result,
     ax: Axes | None = None,
     *,
     confidence_level: float = 0.95,
     groups: str | Labels | None = None,
+    candidate: Hashable = None,
 ) -> Axes:
-    """With an `EstimatedPolicy`: the interval of the lift over the logger, against a hidden confounder's strength."""
-    fit = fit_of(estimator)
+    """With an `EstimatedPolicy`: the interval of the absolute lift, against a hidden confounder's strength.
+
+    An estimator's lift is over the logger. An evaluation has its own baseline and confidence level.
+    """
+    if isinstance(estimator, Answered):
+        found = _in_evaluation(estimator, candidate, groups=groups)
+        return draw_sensitivity(found.case.contrast.lift, found.evidence.lift, found.evidence.approximate.lift, ax)
+    fit = _fit(estimator, candidate)
     lift = Estimate(Estimand.of(fit.sample, groups).lift_over(), fit)
-    return draw_sensitivity(fit, *lift.interval(confidence_level, "approximate"), ax)
+    return draw_sensitivity(lift.estimand, lift.value, lift.interval(confidence_level, "approximate"), ax)
 
 
 def plot_lift_over_time(
-    estimator: OffPolicyEstimator,
+    estimator: _Result,
     ax: Axes | None = None,
     *,
     time: str | Labels | None = None,
     confidence_level: float = 0.95,
     groups: str | Labels | None = None,
+    candidate: Hashable = None,
 ) -> Axes:
-    """The lift over the logger: in each period, with two standard errors, and on average so far, with its band.
+    """The absolute lift: in each period, with two standard errors, and on average so far, with its band.
 
-    The band holds at all times at once. `time` is by default the one that was fitted with.
+    The band holds at all times at once. `time` is by default the one that was fitted with. An estimator's lift is over
+    the logger. An evaluation has its own baseline and confidence level.
     """
-    fit, level = fit_of(estimator), check_number(confidence_level, "confidence_level", 0, 1)
+    if isinstance(estimator, Answered):
+        found = _in_evaluation(estimator, candidate, groups=groups, time=time)
+        return draw_lift_over_time(
+            found.case.contrast.lift, found.evidence.lift, found.case.levels.confidence_level, ax
+        )
+    fit, level = _fit(estimator, candidate), check_number(confidence_level, "confidence_level", 0, 1)
     lift = Estimand.of(fit.sample, groups, time).lift_over()
     return draw_lift_over_time(lift, fit.value - fit.sample.logging_value(), level, ax)
 
 
-def plot_candidates(comparison: pd.DataFrame, ax: Axes | None = None, *, show: str = "lift") -> Axes:
-    """Each candidate in a table from `compare`, with its intervals. `show` is "lift" or "value"."""
+def plot_candidates(
+    comparison: Answered | pd.DataFrame, ax: Axes | None = None, *, show: Literal["lift", "value"] = "lift"
+) -> Axes:
+    """Each candidate's absolute lift or its value, with its intervals, from `evaluate` or `compare`.
+
+    Of an evaluation it shows the goal, as other outcomes have other units.
+    """
+    if not isinstance(comparison, pd.DataFrame):
+        comparison = goals_table(comparison)
     prefix = "lift_" if check_choice(show, "show", ("lift", "value")) == "lift" else ""
     ax, y, sure = styled(ax), np.arange(len(comparison)), comparison["guaranteed"].to_numpy(dtype=bool)
     low, high = (comparison[f"{prefix}{end}"].to_numpy() for end in ("low", "high"))
@@ -129,10 +174,16 @@ def plot_candidates(comparison: pd.DataFrame, ax: Axes | None = None, *, show: s
     reference = "baseline" if Grade.BASELINE in map(Grade, comparison.get("grade", [])) else "logging policy"
     if show == "lift" or np.allclose(logged, logged[0]):
         ax.axvline(0 if show == "lift" else logged[0], color="gray", linestyle=":", label=reference)
-    keys = [" on ".join(map(str, key)) if "outcome" in comparison.index.names else str(key) for key in comparison.index]
+    index = comparison.index
+    if "estimator" in index.names and index.get_level_values("estimator").nunique() == 1:
+        index = index.droplevel("estimator")
+    keys = [
+        (" on " if "outcome" in index.names else ", ").join(map(str, key)) if index.nlevels > 1 else str(key)
+        for key in index
+    ]
     names = [shortened(name) for name in keys]
     ax.set_yticks(y, names, parse_math=False)
-    ax.set(ylim=(len(y) - 0.4, -0.6), xlabel=f"Lift over the {reference}" if prefix else "Value")
+    ax.set(ylim=(len(y) - 0.4, -0.6), xlabel=f"Absolute lift over the {reference}" if prefix else "Value")
     ax.locator_params(axis="x", nbins=5)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
@@ -145,7 +196,7 @@ class _HasResults(Protocol):
 def plot_segments(
     evaluation: _HasResults | pd.DataFrame, ax: Axes | None = None, *, outcome: str | None = None
 ) -> Axes:
-    """Each segment's lift, from `evaluate(by=...)` or its `to_frame()`, with the interval behind its grade.
+    """Each segment's absolute lift, from `evaluate(by=...)` or its `to_frame()`, with the interval behind its grade.
 
     It shows the first estimator, and by default the first outcome. A filled mark is a lift that is likely or proven.
     """
@@ -162,20 +213,30 @@ def plot_segments(
         grade = Grade(row["grade"])
         prefix = "" if grade.is_proven else "approximate_"
         label = f"{row['segment']}: {row['candidate']}" if len({r["candidate"] for r in rows}) > 1 else row["segment"]
-        lifts.append(Lift(str(label), row["lift"], row[f"{prefix}lift_low"], row[f"{prefix}lift_high"], grade))
+        lifts.append(
+            Lift(
+                str(label),
+                row["lift"],
+                row[f"{prefix}lift_low"],
+                row[f"{prefix}lift_high"],
+                grade,
+                "sensitivity" in row,
+            )
+        )
     reference = "baseline" if len(rows) < len(table) else "logging policy"
-    return draw_lifts(lifts, f"Lift over the {reference}", False, ax)
+    return draw_lifts(lifts, f"Absolute lift over the {reference}", False, ax)
 
 
-def plot_distribution(
-    estimators: OffPolicyEstimator | Mapping[str, OffPolicyEstimator], ax: Axes | None = None
-) -> Axes:
-    """The reward's distribution function under the logger, and under each fitted estimator's target, by name.
+def plot_distribution(estimators: _Result | Mapping[Any, OffPolicyEstimator], ax: Axes | None = None) -> Axes:
+    """The reward's distribution function under the logger, and under each candidate or estimator's target.
 
     It is self-normalised importance sampling, and has no band. `Quantile` gives an interval at any point.
     """
-    named = estimators if isinstance(estimators, Mapping) else {"candidate": estimators}
-    samples = {str(name): fit_of(each).sample for name, each in named.items()}
+    if isinstance(estimators, Answered):
+        samples = {str(name): each.case.measurement.source for name, each in goals_of(estimators).items()}
+    else:
+        named = estimators if isinstance(estimators, Mapping) else {"candidate": estimators}
+        samples = {str(name): _fit(each, None).sample for name, each in named.items()}
     if not samples or any(sample.units.kind != "row" for sample in samples.values()):
         raise ValueError("A distribution is of single rows' rewards. Pass estimators that were fitted to such a log.")
     logger = {"logging policy": next(iter(samples.values())).logged_distribution}
@@ -205,7 +266,9 @@ def plot_frontier(learner: _HasFrontier | pd.DataFrame, ax: Axes | None = None, 
     if len(doubtful := points[~points["reliable"]]):
         ax.plot(doubtful["spend"], doubtful["value"], "x", color="C3", markersize=9, label="unreliable")
     if budget is not None and len(own := frontier[frontier["budget"] <= budget].tail(1)):
-        ax.plot(own["spend"], own["value"], "kD", markerfacecolor="none", markersize=10, label=f"budget {budget:g}")
+        ax.plot(
+            own["spend"], own["value"], "kD", markerfacecolor="none", markersize=10, label=f"budget {plain(budget, 6)}"
+        )
     ax.set(xlabel="Spend per row", ylabel="Value")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
@@ -259,7 +322,9 @@ def plot_mse(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_error_quantiles(table: pd.DataFrame, ax: Axes | None = None, *, against: str = "delta") -> Axes:
+def plot_error_quantiles(
+    table: pd.DataFrame, ax: Axes | None = None, *, against: Literal["delta", "log"] = "delta"
+) -> Axes:
     """The error exceeded with probability delta, from columns `estimator`, `delta` and `error`.
 
     Polynomial concentration is a straight line against "delta", and exponential concentration is one

@@ -112,7 +112,7 @@ Sheet = Annotated[Name, FILES("NAME", "The workbook's sheet.")]
 
 _EVALUATE = """\
 ope-trulr evaluate log.csv --target new_prob
-ope-trulr evaluate ab.csv --propensity 0.5 --target-always B --baseline A
+ope-trulr evaluate ab.csv --propensity uniform --baseline A
 ope-trulr evaluate log.csv --target-action choice --by country
 ope-trulr evaluate log.csv --target a --baseline b --cost refunds
 ope-trulr evaluate log.csv --target a --cost 'p95(ms)' --margin 'p95(ms)=2%'
@@ -153,7 +153,7 @@ def evaluate(
     reward_events: RewardEvents = None,
     join: Join = None,
     on: On = None,
-    baseline: Annotated[Name, QUESTION("NAME", "Compare with this candidate or action, not the logger.")] = None,
+    baseline: Annotated[Name, QUESTION("NAME", "Compare with this candidate or action. Alone, with every arm.")] = None,
     cost: Annotated[Names, QUESTION.column("A further outcome, of which less is better.")] = None,
     margin: Annotated[Names, QUESTION("COL=SHARE", "The harm that a guardrail may take, as in latency=2%.")] = None,
     lower_is_better: LowerIsBetter = False,

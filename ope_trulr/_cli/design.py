@@ -9,13 +9,13 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from .. import ConstantPolicy, DeterministicPolicy, EvaluationWarning, LoggerDesign, design_logger, read_log
 from .._checks import check_number, suggest
 from .._console import make_console, print_table, say
 from .._labels import match
+from .._seeds import own_stream
 from .._text import for_json, listing, normal
 from .._types import Record
 from .inputs import column_named
@@ -123,7 +123,7 @@ def _so_far(options: DesignOptions, needed: list[str]) -> tuple[pd.DataFrame, pd
 
 
 def _draws(options: DesignOptions, design: LoggerDesign, X: pd.DataFrame, eligible: str | None) -> pd.DataFrame:
-    rng = np.random.default_rng(options.seed)
+    rng = own_stream(options.seed)
     parts = (X.iloc[start : start + _AT_ONCE] for start in range(0, len(X), _AT_ONCE))
     drawn = pd.concat(design.policy.sample(part, eligible=eligible, random_state=rng) for part in parts)
     return drawn.assign(probabilities=drawn["probabilities"].map(json.dumps))

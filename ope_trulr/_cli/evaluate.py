@@ -6,17 +6,16 @@ import json
 import shlex
 import sys
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
 
 from .. import Evaluation, EvaluationWarning, evaluate
-from .._checks import check_choice, check_number, suggest
+from .._aliases import own_name
+from .._checks import check_choice, check_number
 from .._grades import Certainty
-from .._text import listing, normal, printable
-from .aliases import own_name
-from .estimators import estimator_names, make_estimators
-from .inputs import gather_inputs
-from .options import Options, parse_share
+from .._text import printable
+from .._types import Record
+from .inputs import estimator_keywords, keywords_of
+from .options import Options
 from .watch import watched
 from .writing import check_output
 
@@ -28,15 +27,8 @@ def _demonstration(options: Options) -> Evaluation:
     from ..datasets import make_digits_log
 
     data = make_digits_log(random_state=0)
-    evaluation = evaluate(
-        {"neighbours": data.target},
-        data.X,
-        data.log,
-        estimators=make_estimators(options, ["neighbours"], continuous=False),
-        confidence_level=options.confidence_level,
-        method=options.method,
-        greater_is_better=not options.lower_is_better,
-    )
+    keywords: Record = estimator_keywords(options) | {"greater_is_better": not options.lower_is_better}
+    evaluation = evaluate({"neighbours": data.target}, data.X, data.log, **keywords)
     evaluation.true_value = data.true_value
     evaluation.notes.append(
         "No log was given, so this is a demonstration on scikit-learn's digits, where the truth is known."
@@ -44,51 +36,12 @@ def _demonstration(options: Options) -> Evaluation:
     return evaluation
 
 
-def _margins(options: Options, outcomes: list[str], several: bool) -> dict[str, float] | None:
-    margins = {}
-    for given in options.margin:
-        name, _, share = given.rpartition("=")
-        if normal(name) not in map(normal, outcomes) or name in margins:
-            raise ValueError(
-                f"--margin takes each outcome once, as in latency=2%; got {given!r}.{suggest(name, outcomes)} Name the "
-                f"outcome with --reward or --cost too. The outcomes: {listing(outcomes)}."
-            )
-        margins[name if several else "reward"] = parse_share(share, "--margin")
-    return margins or None
-
-
-def _on_logs(options: Options, progress: Callable[[int, int], None]) -> Evaluation:
-    inputs = gather_inputs(options)
-    options = options.completed(inputs.log)
-    several = len(inputs.outcomes) > 1 or not {*map(normal, inputs.outcomes)} <= {*map(normal, inputs.log.names)}
-    learns = options.estimate_propensity or options.reward_model or options.predicted
-    return evaluate(
-        inputs.candidates,
-        inputs.log,
-        estimators=make_estimators(options, list(inputs.candidates), inputs.log.continuous),
-        by=options.by,
-        bins=options.bins,
-        contexts=options.context if learns else (),
-        confidence_level=options.confidence_level,
-        method=options.method,
-        groups=options.group,
-        time=options.time,
-        before=options.before,
-        baseline=inputs.baseline,
-        outcomes=list(inputs.outcomes) if several else None,
-        greater_is_better=inputs.outcomes if several else all(inputs.outcomes.values()),
-        margins=_margins(options, list(inputs.outcomes), several),
-        progress=progress,
-    )
-
-
 def run_evaluate(options: Options) -> bool:
     """Whether any --require is met."""
     required = None
     if options.require is not None:
         required = Certainty(check_choice(options.require, "--require", map(str, Certainty)))
-    estimator_names(options)
-    options = replace(options, method=own_name(options.method, "--method", _METHODS))
+    options = replace(options, method=own_name(options.method, "method", _METHODS))
     check_number(options.confidence_level, "--confidence-level", 0, 1)
     if options.report:
         check_output(options.report, "report", options.logs, None)
@@ -99,7 +52,7 @@ def run_evaluate(options: Options) -> bool:
         def progress(done: int, total: int) -> None:
             stages.append(f"Evaluated {done} of {total}")
 
-        evaluation = _on_logs(options, progress) if options.logs else _demonstration(options)
+        evaluation = evaluate(**keywords_of(options), progress=progress) if options.logs else _demonstration(options)
         recommendation = evaluation.recommendation
         if options.report:
             stages.append("Writing the report")

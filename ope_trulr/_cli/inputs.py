@@ -1,135 +1,123 @@
-"""From the options to a log, its candidates and its outcomes."""
+"""From the options of `evaluate` to the keywords of the one call that answers it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 import pandas as pd
 
-from .. import ConstantPolicy, DeterministicPolicy, LazyLog, TablePolicy, read_policy, scan_log
+from .. import ConstantPolicy, DeterministicPolicy, EstimatedPolicy, Predictions, TablePolicy, read_policy
 from .._checks import suggest
-from .._labels import match
-from .._metric_names import columns_in
 from .._text import listing, normal
+from .._types import Record
 from .options import Options
+from .setting import setting_for
 
-Candidate = str | DeterministicPolicy | TablePolicy
 Kind = Literal["label", "number", "action", "target if present", "context"]
 
 
-@dataclass(frozen=True)
-class Inputs:
-    log: LazyLog
-    candidates: dict[str, Candidate]
-    baseline: str | None
-    outcomes: dict[str, bool]
-    """From each outcome's column, the goal first, to whether greater is better."""
-
-
-def _outcomes(options: Options, goal: str) -> dict[str, bool]:
-    is_cost = normal(goal) in (normal(column) for name in options.cost for column in (name, *columns_in(name)))
-    rewards = dict.fromkeys(options.reward or ([] if is_cost else [goal]), not options.lower_is_better)
-    named = [*rewards.items(), *((name, False) for name in options.cost)]
-    if len({normal(name) for name, _ in named}) < len(named):
-        raise ValueError(f"An outcome is named twice among {listing([name for name, _ in named])}. Drop one.")
-    return dict(named)
-
-
-def _required(options: Options, tables: dict[str, TablePolicy], own_baseline: bool) -> dict[str, Kind]:
-    """The columns that every row needs, beyond those with a role."""
-    labels = [*options.by, options.group, options.time, options.category]
-    labels += [options.position] * (not options.slate and any(table.by for table in tables.values()))
-    kinds: list[tuple[Kind, list[str | None]]] = [
-        ("context", [*options.context]),
-        ("label", labels),
-        ("number", [options.predicted, *options.expected]),
-        ("action", [*options.target_action]),
-        ("target if present", [options.baseline] * own_baseline),
-    ]
-    return {name: kind for kind, names in kinds for name in names if name}
-
-
-def _always(log: LazyLog, action: str) -> ConstantPolicy:
-    """An action that the log never shows may only be rare, so it is refused only where it looks misspelt."""
-    if log.continuous:
-        return ConstantPolicy(float(action))
-    if match([action], pd.Index(log.actions))[0] < 0 and (hint := suggest(action, log.actions)):
-        raise ValueError(f"The log never shows the action {action!r}.{hint} Its actions: {listing(log.actions)}.")
-    return ConstantPolicy(action)
-
-
-def _own_baseline(log: LazyLog, name: str) -> str | ConstantPolicy:
-    if name == "uniform" or normal(name) in map(normal, log.names):
-        return name
-    try:
-        actions = log.actions
-    except ValueError:
-        actions = []
-    if match([name], pd.Index(actions))[0] < 0:
-        raise ValueError(
-            f"The baseline {name!r} is no candidate, and the log has no column or action of that name."
-            f"{suggest(name, [*log.names, *actions])} Its columns: {listing(log.names)}."
-        )
-    return ConstantPolicy(name)
-
-
-def gather_inputs(options: Options) -> Inputs:
-    tables = {
-        Path(path).name: read_policy(path, action=options.action, position=options.position)
+def _candidates(options: Options) -> dict[str, DeterministicPolicy | TablePolicy] | None:
+    """Those beside the columns that the reader is told of."""
+    tables = [
+        (Path(path).name, read_policy(path, action=options.action, position=options.position))
         for path in options.target_table
-    }
-    baseline = Path(options.baseline).name if options.baseline in options.target_table else options.baseline
-    named = [
-        *options.target,
-        *options.target_action,
-        *options.target_always,
-        *(Path(path).name for path in options.target_table),
     ]
-    predicted = [Path(path).name for path in options.vw_predictions]
-    baseline = Path(str(baseline)).name if baseline in options.vw_predictions else baseline
-    # A column, "uniform" or an action needs no --target of its own.
-    own_baseline = bool(baseline) and baseline not in named + predicted
-    further = [*options.by, options.group, options.category, *options.context]
-    learns = options.reward_model or options.estimate_propensity or options.predicted
-    rewards = list(dict.fromkeys(options.reward))
-    log = scan_log(
-        options.logs,
-        reward=next(iter(rewards), None),
-        outcomes=rewards[1:] + options.cost,
-        action=options.action
-        or bool(
-            tables or options.target_action or options.target_always or options.category or options.estimate_propensity
-        ),
-        episode=options.episode,
-        step=options.episode and options.step,
-        slate=options.slate,
-        position=options.slate and options.position,
-        target=options.target if named or predicted else None,
-        require=_required(options, tables, own_baseline),
-        continuous=options.continuous or bool(options.action_range),
-        **options.reading(),
-        vw_predictions=options.vw_predictions,
-        features=bool(learns or any(further)),
-    )
-    candidates: list[tuple[str, Candidate]] = [
-        *((name, name) for name in log.targets),
+    policies: list[tuple[str, DeterministicPolicy | TablePolicy]] = [
         *((name, DeterministicPolicy(name)) for name in options.target_action),
-        *((name, _always(log, name)) for name in options.target_always),
-        *((Path(path).name, tables[Path(path).name]) for path in options.target_table),
+        *((name, ConstantPolicy(name)) for name in options.target_always),
+        *tables,
     ]
-    if baseline and own_baseline and baseline not in log.targets:
-        candidates.append((baseline, _own_baseline(log, baseline)))
-    if not (names := [name for name, _ in candidates]):
-        raise ValueError(
-            "Name a candidate: --target COL for its probability of the logged action, --target uniform, "
-            f"--target-action COL, --target-always ACTION or --target-table FILE. "
-            f"The log's columns: {listing(log.names)}."
-        )
+    columns = dict.fromkeys([*options.target, *(Path(path).name for path in options.vw_predictions)])
+    names = [*columns, *(name for name, _ in policies)]
     if len(set(names)) < len(names):
         raise ValueError(f"Two candidates have the same name among {listing(names)}. Drop one.")
-    return Inputs(log, dict(candidates), baseline, _outcomes(options, log.columns["reward"]))
+    return dict(policies) or None
+
+
+def _baseline(options: Options) -> str | None:
+    """A candidate from a file goes by the file's name."""
+    is_file = options.baseline in (*options.target_table, *options.vw_predictions)
+    return Path(str(options.baseline)).name if is_file else options.baseline
+
+
+def _margins(options: Options) -> dict[str, str] | str | None:
+    if len(options.margin) == 1 and "=" not in options.margin[0]:
+        return options.margin[0]
+    margins = {}
+    for given in options.margin:
+        name, _, share = given.rpartition("=")
+        if not name or name in margins:
+            raise ValueError(f"--margin takes each outcome once, as in latency=2%; got {given!r}.")
+        margins[name] = share
+    return margins or None
+
+
+def _outcomes(options: Options) -> Record:
+    rewards = list(dict.fromkeys(options.reward))
+    named = rewards + options.cost
+    if len(set(map(normal, named))) < len(named):
+        raise ValueError(f"An outcome is named twice among {listing(named)}. Drop one.")
+    directions = dict.fromkeys(rewards or ["reward"], not options.lower_is_better) | dict.fromkeys(options.cost, False)
+    return {
+        "reward": rewards[0] if rewards else True,
+        "outcomes": rewards[1:] + options.cost or None,
+        "greater_is_better": directions,
+        "margins": _margins(options),
+    }
+
+
+def estimator_keywords(options: Options) -> Record:
+    """Those that the demonstration takes too."""
+    predictions = options.predicted and Predictions(options.predicted, options.expected)
+    return {
+        "estimators": options.estimator or "all",
+        "reward_model": predictions or options.reward_model,
+        "behavior": EstimatedPolicy() if options.estimate_propensity else None,
+        "reward_range": options.reward_range,
+        "max_ratio": options.max_ratio,
+        "max_mean_reward": options.max_mean_reward,
+        "max_group_size": options.max_group_size,
+        "unseen_reward": options.unseen_reward,
+        "confidence_level": options.confidence_level,
+        "method": options.method,
+    }
+
+
+def _reader_keywords(options: Options) -> Record:
+    categories: dict[str, Kind] = {}
+    if options.category:
+        categories = dict.fromkeys(options.context, "context")
+        categories[options.category] = "label"
+    return options.reading() | {
+        "action": options.action or bool(options.category) or None,
+        "target": options.target or None,
+        "vw_predictions": options.vw_predictions,
+        "episode": options.episode,
+        "step": options.episode and options.step,
+        "slate": options.slate,
+        "position": options.slate and options.position,
+        "continuous": options.continuous or bool(options.action_range),
+        "require": categories,
+    }
+
+
+def keywords_of(options: Options) -> Record:
+    learns = options.estimate_propensity or options.reward_model or options.predicted
+    question = {
+        "candidates": _candidates(options),
+        "X": options.logs,
+        "baseline": _baseline(options),
+        "by": options.by,
+        "bins": options.bins,
+        "groups": options.group,
+        "time": options.time,
+        "before": options.before,
+        "contexts": options.context if learns else (),
+        "setting": partial(setting_for, options),
+    }
+    return question | _outcomes(options) | _reader_keywords(options) | estimator_keywords(options)
 
 
 def column_named(name: str, table: pd.DataFrame, where: str) -> str:

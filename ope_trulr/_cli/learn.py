@@ -11,13 +11,12 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from .. import AdaptiveEstimator, DeterministicPolicy, EvaluationWarning, PolicyLearner, read_log
+from .. import AdaptiveEstimator, DeterministicPolicy, EstimatedPolicy, EvaluationWarning, PolicyLearner, read_log
 from .._checks import check_choice
 from .._labels import SEEN
 from .._text import listing, normal
 from .._times import rows_before
 from .._types import Model
-from .estimators import learned_logger
 from .inputs import Kind, column_named
 from .learn_output import CHOICE, certificate, show
 from .options import LearnOptions
@@ -129,7 +128,7 @@ def run_learn(options: LearnOptions) -> None:
     if options.report:
         check_output(options.report, "report", inputs, None)
     evaluator = AdaptiveEstimator(
-        behavior=learned_logger() if options.estimate_propensity else None,
+        behavior=EstimatedPolicy() if options.estimate_propensity else None,
         reward_range=options.reward_range,
         max_ratio=options.max_ratio,
         max_mean_reward=options.max_mean_reward,

@@ -9,6 +9,12 @@ from .._notes import Option
 
 _NAMED_OTHERWISE = {
     "groups": "--group",
+    "contexts": "--context",
+    "behavior=EstimatedPolicy()": "--estimate-propensity",
+    "outcomes": "--reward or --cost",
+    "candidates": "--target COL for its probability of the logged action, --target uniform, --target-action COL, "
+    "--target-always ACTION or --target-table FILE",
+    "estimators": "--estimator",
     "costs": "--action-cost",
     "margins": "--margin",
     "size": "--horizon",
@@ -24,6 +30,8 @@ def flag(keyword: str) -> str:
 
 def at_the_shell(option: Option) -> str:
     name = _NAMED_OTHERWISE.get(option.keyword, flag(option.keyword))
+    if option.within == "ConstantPolicy":
+        name = "--target-always"
     if option.value is None or option.value is True:
         return name
     if isinstance(option.value, Mapping):

@@ -7,7 +7,7 @@ import re
 from collections.abc import Container, Hashable, Iterable, Sequence
 
 from .._checks import LOGARITHM_HINT, suggest
-from .._notes import reading_option
+from .._notes import Note, Option, reading_option
 from .._text import listing, normal
 
 COUNT = "events_in_row"
@@ -34,6 +34,11 @@ USUAL = {
 USUAL_TARGETS = ("target", "target_prob", "target_probability")
 LOGARITHMS = ("action_logp", "logp", "log_prob", "logprob", "log_propensity", "log_probability")
 """Usual names of a propensity's logarithm."""
+NO_PROPENSITIES = Note(
+    "For a trial with equal arms, pass {even}. Where none were logged, estimate them with {estimated}.",
+    even=reading_option("propensity", "uniform"),
+    estimated=Option("behavior=EstimatedPolicy()"),
+)
 
 
 def means_uniform(target: object, columns: Container[Hashable]) -> bool:
@@ -76,10 +81,12 @@ def find_usual(role: str, names: Sequence[str], where: str, required: bool) -> s
         raise ValueError(f"{where}: the {role} could be any of {listing(found)}. Name one with {reading_option(role)}.")
     if not found and required:
         close = next((hint for usual in USUAL[role] if (hint := suggest(usual, names))), "")
-        logarithms = LOGARITHM_HINT if role == "propensity" and among(LOGARITHMS, names) else ""
+        otherwise = ""
+        if role == "propensity":
+            otherwise = str(LOGARITHM_HINT) if among(LOGARITHMS, names) else f" {NO_PROPENSITIES}"
         raise ValueError(
             f"{where} has no column with a usual name for the {role}.{close} Name it with {reading_option(role)}. "
-            f"Its columns: {listing(names)}.{logarithms}"
+            f"Its columns: {listing(names)}.{otherwise}"
         )
     return found[0] if found else None
 

@@ -12,6 +12,7 @@ from .._inference.diagnosis import Diagnosis
 from .._notes import Note
 from .._ranking import Contender, Standing, contenders_among
 from .._samples.assumptions import Limits
+from .._samples.buckets import SMALLEST
 from .._statistics.evidence import Evidence, Intervals
 from .cases import Case
 from .planning import Need
@@ -67,6 +68,25 @@ class Comparison:
     @property
     def caveat(self) -> str | None:
         return self.evidence.main.lift.caveat or self.evidence.main.value.caveat
+
+    @property
+    def matching_rows(self) -> int | None:
+        """Those whose action the candidate may take too: for an arm of a trial, its own. Only for single choices."""
+        if not self.case.sampling.single_choices:
+            return None
+        buckets = self.case.sample.rewards.rows.buckets
+        return round(float(buckets.count[buckets.w > SMALLEST * buckets.count].sum()))
+
+    @property
+    def is_over_logger(self) -> bool:
+        """Whether the lift is over the logging policy, under that name or another."""
+        if self.case.of_baseline is None:
+            return True
+        return self.case.of_baseline.fit.sample.rewards.rows.buckets.are_all_one
+
+    @property
+    def assumes_no_confounder(self) -> bool:
+        return self.case.sampling.is_estimated
 
     @property
     def sign_changed(self) -> bool:

@@ -8,7 +8,8 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._checks import check_number, suggest
+from .._checks import check_share, suggest
+from .._notes import Option
 from .._statistics.measurement import Mean, Statistic
 from .._statistics.metrics import metric_named
 from .._statistics.pseudo_outcomes import Metric
@@ -16,8 +17,8 @@ from .._text import normal
 
 Outcomes: TypeAlias = str | Metric | Sequence[str | Metric] | None
 Directions: TypeAlias = bool | Mapping[Any, bool]
-Margins: TypeAlias = Mapping[Any, float] | None
-"""The keys of either are outcomes, or their names."""
+Margins: TypeAlias = Mapping[Any, float | str] | float | str | None
+"""The keys of either are outcomes, or their names. One margin alone is for every guardrail."""
 
 
 @dataclass(frozen=True)
@@ -55,15 +56,35 @@ def _by_name(given: Mapping[Any, Any], names: list[str | None], what: str) -> di
     for key in given:
         if str(key) not in names and normal(str(key)) not in known:
             raise ValueError(
-                f"{what} must be a dict by outcome, but {key!r} is not among {[name or 'reward' for name in names]}."
-                f"{suggest(key, filter(None, names))}"
+                f"{Option(what)} goes by outcome, but {key!r} is not among {[name or 'reward' for name in names]}."
+                f"{suggest(key, filter(None, names))} Name each outcome with {Option('outcomes')} too."
             )
     return {str(key) if str(key) in names else known[normal(str(key))]: value for key, value in given.items()}
 
 
+def listed_outcomes(outcomes: Outcomes) -> list[str | Metric]:
+    listed = [] if outcomes is None else [outcomes] if isinstance(outcomes, str | Metric) else list(outcomes)
+    for each in (each for each in listed if not isinstance(each, Hashable)):
+        raise ValueError(f"An outcome is a column's name or a metric; got {type(each).__name__}. Add it to the log.")
+    return listed
+
+
+def _margins_by_name(margins: Margins, names: list[str | None]) -> dict[str | None, float]:
+    if margins is None:
+        return {}
+    if isinstance(margins, Mapping):
+        given = _by_name(margins, names, "margins")
+    elif not (given := dict.fromkeys(names[1:], margins)):
+        raise ValueError(
+            f"{Option('margins')} is the harm that guardrails may take, and there are none. Name them after the goal "
+            f"with {Option('outcomes')}."
+        )
+    return {name: check_share(margin, f"The margin of {name or 'reward'!r}") for name, margin in given.items()}
+
+
 def outcomes_of(outcomes: Outcomes, directions: Directions, margins: Margins, statistic: Statistic) -> list[Outcome]:
     """An estimator's `statistic` stands in for a sole reward."""
-    listed = [outcomes] if outcomes is None or isinstance(outcomes, str | Metric) else list(outcomes)
+    listed: Sequence[str | Metric | None] = [None] if outcomes is None else listed_outcomes(outcomes)
     if statistic != Mean() and outcomes is not None:
         raise ValueError(f"The estimator has a statistic, and outcomes are given too. List {statistic} among those.")
     names = [str(each) if isinstance(each, Metric) else each for each in listed]
@@ -76,12 +97,7 @@ def outcomes_of(outcomes: Outcomes, directions: Directions, margins: Margins, st
     )
     if not all(isinstance(value, bool | np.bool_) for value in greater.values()):
         raise ValueError(f"greater_is_better must be True or False, or a dict of those by outcome; got {directions!r}.")
-    if not isinstance(margins, Mapping | None):
-        raise ValueError(f'margins must be a dict by outcome, such as {{"latency": 0.02}} for 2%; got {margins!r}.')
-    allowed = {
-        name: check_number(margin, f"The margin of {name or 'reward'!r}, as a share,", 0, 1, "[]")
-        for name, margin in _by_name(margins or {}, names, "margins").items()
-    }
+    allowed = _margins_by_name(margins, names)
     found: list[Outcome] = []
     for name, each in zip(names, listed, strict=True):
         own = each if isinstance(each, Metric) else statistic if each is None else Mean(each)

@@ -13,7 +13,7 @@ from .comparison import Comparison
 
 
 def as_record(comparison: Comparison) -> Record:
-    outcome, (value, base, lift, main, approximate) = comparison.case.outcome, comparison.evidence
+    outcome, (value, base, lift, main, approximate, test) = comparison.case.outcome, comparison.evidence
     record = {
         "value": value,
         "low": main.value.low,
@@ -40,10 +40,14 @@ def as_record(comparison: Comparison) -> Record:
         "greater_is_better": outcome.greater_is_better,
         "assumptions": comparison.assumptions,
         "reference_value": base,
+        "lift_standard_error": test.standard_error,
+        "p_value": test.p_value,
     }
     if outcome.role != "alone" or outcome.margin is not None:
         record["safe"], record["safety"] = comparison.safety.is_good, comparison.safety.value
         record["margin"] = outcome.margin or 0.0
+    if comparison.matching_rows is not None:
+        record["matching_rows"] = comparison.matching_rows
     if changes := comparison.changes:
         record["changed_share"] = changes.share
         if changes.lift:

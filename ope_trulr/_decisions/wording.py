@@ -3,26 +3,33 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 
 from .._inference.confounding import STRONGEST
-from .._inference.relative import LARGEST_RELATIVE
 from .._notes import Option
 from .._samples.assumptions import Limits
-from .._text import signed_percent
+from .._text import plain
 from .comparison import Comparison
+from .figures import graded_lift
+
+NO_CONFOUNDER = "assuming no hidden confounder"
+"""Ends a headline where the propensities are estimated."""
+
+
+def spoken(name: str, role: str) -> str:
+    """A bare number would read as a figure in a sentence. A policy may have no name but its role."""
+    if name in ("candidate", "baseline"):
+        return f"{'The' if role[0].isupper() else 'the'} {name}"
+    return f"{role} {name}" if re.fullmatch(r"[\d.+-]+", name) else name
 
 
 def lift_against(comparison: Comparison) -> str:
     """In percent, unless the value that the lift is over may be 0."""
-    case, shown = comparison.case, comparison.behind(comparison.grade)
-    if max(map(abs, shown.relative)) < LARGEST_RELATIVE:
-        figures = "{} ({} to {})".format(*map(signed_percent, shown.relative))
-    else:
-        figures = f"{comparison.evidence.lift:+.3g} ({shown.lift.low:+.3g} to {shown.lift.high:+.3g})"
-    over = "the logging policy" if case.baseline is None else case.baseline
+    case, lift = comparison.case, graded_lift(comparison, comparison.behind(comparison.grade))
+    over = "the logging policy" if case.baseline is None else spoken(str(case.baseline), "the baseline")
     direction = "" if case.outcome.greater_is_better else ", where lower is better"
-    return f"{figures} against {over}{direction}"
+    return f"{lift} against {over}{direction}"
 
 
 def headline(comparison: Comparison) -> str:
@@ -66,9 +73,9 @@ def _rows_needed(comparison: Comparison) -> str:
 
 def _settled_by(limits: Limits) -> str:
     if limits.max_ratio:
-        return f"If no ratio could ever exceed {limits.max_ratio:g}, {Option('max_ratio')} proves it now."
+        return f"If no ratio could ever exceed {plain(limits.max_ratio, 6)}, {Option('max_ratio')} proves it now."
     return (
-        f"If no action earns over {limits.max_mean_reward:g} on average in any context, "
+        f"If no action earns over {plain(limits.max_mean_reward or 0, 6)} on average in any context, "
         f"{Option('max_mean_reward')} proves it now."
     )
 
@@ -86,7 +93,7 @@ def _next_steps(comparison: Comparison) -> Iterator[str]:
 
 
 def _overturned_by(strength: float) -> str:
-    factor = f"{strength:.3g}" if math.isfinite(strength) else f"over {STRONGEST:g}"
+    factor = f"{plain(strength)}" if math.isfinite(strength) else f"over {plain(STRONGEST, 6)}"
     return f"A hidden confounder would overturn this if it moved the odds of an action by a factor of {factor}."
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import overload
 
 import numpy as np
 import pandas as pd
@@ -11,15 +12,16 @@ import pandas as pd
 from .._checks import check_number, suggest
 from .._columns.eager import as_frame
 from .._columns.names import means_uniform
+from .._keywords import checks_keywords
 from .._labels import union
 from .._lazy.lazy_log import LazyLog
 from .._logs.contexts import Contexts
 from .._logs.offers import Eligible, contexts_to_act_in
 from .._progress import shows_progress
-from .._questions.candidates import Candidates, named_candidates
+from .._questions.candidates import Baseline, Candidates, named_candidates
 from .._ratios.densities import Distribution, is_density
 from .._ratios.policies import UniformPolicy
-from .._ratios.policy import Policy, actions_in
+from .._ratios.policy import Policy, actions_in, unwrapped
 from .._samples.sample import Range
 from .._types import Features, Labels
 from .allocation import allocate, mixture_share, solve
@@ -45,7 +47,7 @@ def _as_features(X: Features | LazyLog) -> Features:
     return frame
 
 
-def _split(candidates: Candidates, baseline: Hashable | Policy) -> tuple[object, dict[Hashable, object]]:
+def _split(candidates: Candidates, baseline: Baseline) -> tuple[object, dict[Hashable, object]]:
     reference: object
     named = dict[Hashable, object](named_candidates(candidates))
     if isinstance(baseline, Policy):
@@ -62,7 +64,7 @@ def _split(candidates: Candidates, baseline: Hashable | Policy) -> tuple[object,
 
 
 def _members(
-    candidates: Candidates, baseline: Hashable | Policy, X: Features, eligible: Eligible | None
+    candidates: Candidates, baseline: Baseline, X: Features, eligible: Eligible | None
 ) -> tuple[Policy, dict[Hashable, Policy], Contexts, pd.Index]:
     """The baseline, the other candidates, the contexts with their offers, and all the actions."""
     (reference, others), bare = _split(candidates, baseline), contexts_to_act_in(X, None, lambda _: pd.Index([]))
@@ -117,12 +119,43 @@ def _for_densities(
     return design_sampler(densities, check_number(alpha, "alpha", 1, 20, "]"), floor, baseline, budget)
 
 
+@overload
+def design_logger(
+    candidates: Candidates,
+    X: None = None,
+    *,
+    baseline: Baseline = None,
+    budget: float | None = None,
+    floor: float = 0.0,
+    alpha: float = 2.0,
+) -> SamplerDesign: ...
+
+
+@overload
+def design_logger(
+    candidates: Candidates,
+    X: Features | LazyLog,
+    *,
+    baseline: Baseline,
+    budget: float,
+    log: PastLog | None = None,
+    floor: float = 0.0,
+    eligible: Eligible | None = None,
+    time: str | Labels | None = None,
+    confidence_level: float = 0.95,
+    reward_range: Range | None = None,
+    greater_is_better: bool = True,
+    min_lift: float = 0.0,
+) -> LoggerDesign: ...
+
+
+@checks_keywords()
 @shows_progress("Designing")
 def design_logger(
     candidates: Candidates,
     X: Features | LazyLog | None = None,
     *,
-    baseline: Hashable | Policy | None = None,
+    baseline: Baseline = None,
     budget: float | None = None,
     log: PastLog | None = None,
     floor: float = 0.0,
@@ -167,6 +200,10 @@ def design_logger(
     alpha : float above 1, default 2
         For densities: the exponent of I_alpha. At 2, it is the rows over the effective sample size.
 
+    See Also
+    --------
+    evaluate : Compares the candidates on the log that the design has made.
+
     Examples
     --------
     >>> X = pd.DataFrame({"old": ["app"] * 4, "new": ["app", "app", "app", "post"]})
@@ -176,6 +213,7 @@ def design_logger(
     0  1.0   0.0
     1  0.8   0.2
     """
+    baseline = unwrapped(baseline)
     if densities := _densities(candidates, baseline):
         return _for_densities(densities, baseline, budget, floor, alpha, log)
     if X is None or baseline is None or budget is None:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._ratios.densities import Distribution, draw_from, log_density, support_of
+from .._seeds import own_stream
 from .._types import Array, RandomState
 
 
@@ -21,7 +22,7 @@ class Mixture:
 
     def rvs(self, size: int, random_state: RandomState = None) -> Array:
         """Independent draws, one per row."""
-        rng = np.random.default_rng(random_state)
+        rng = own_stream(random_state)
         counts = rng.multinomial(size, self.shares)
         # Some densities give a lone draw no axis of rows.
         parts = [

@@ -6,13 +6,15 @@ import html
 
 import pandas as pd
 
+from .._ratios.policy import HoldsPolicy
+from .._text import plain
 from .policies import DesignedPolicy
 from .power import Planning
 from .standing import Standing
 from .ways import ARMS, DESIGN
 
 
-class LoggerDesign:
+class LoggerDesign(HoldsPolicy):
     """What `design_logger` returns.
 
     Attributes
@@ -32,6 +34,10 @@ class LoggerDesign:
         Whether the log so far has a winner, or has ruled out every candidate.
     winner : a candidate's name, or None
     ruled_out : list of candidates' names
+
+    See Also
+    --------
+    design_logger : Makes one.
     """
 
     def __init__(
@@ -47,6 +53,9 @@ class LoggerDesign:
                 f"budget needs {times:,.1f} times as many rows."
             )
         self.verdict = " ".join(sentences)
+
+    def _held_policy(self) -> DesignedPolicy:
+        return self.policy
 
     def rows_needed(
         self,
@@ -74,11 +83,11 @@ class LoggerDesign:
         return self._planning.rows_needed(relative_lift, mean_reward, power, reward_std)
 
     def __repr__(self) -> str:
-        table = "" if self.stop else f"\n\n{self.comparison.to_string(float_format='{:.3g}'.format)}"
+        table = "" if self.stop else f"\n\n{self.comparison.to_string(float_format=plain)}"
         return self.verdict + table
 
     def _repr_html_(self) -> str:
-        table = "" if self.stop else self.comparison.to_html(border=0, float_format="{:.3g}".format)
+        table = "" if self.stop else self.comparison.to_html(border=0, float_format=plain)
         return f"<p>{html.escape(self.verdict)}</p>{table}"
 
 

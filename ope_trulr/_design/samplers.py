@@ -20,6 +20,7 @@ from .._ratios.densities import (
     quantile_function,
     support_of,
 )
+from .._text import plain
 from .._types import Array
 from .mixtures import ContinuousMixture, DiscreteMixture
 
@@ -58,10 +59,10 @@ class SamplerDesign:
         return pd.DataFrame({"share": self.shares, "divergence": self.divergences})
 
     def __repr__(self) -> str:
-        return f"{self.verdict}\n\n{self._table().to_string(float_format='{:.3g}'.format, max_rows=20)}"
+        return f"{self.verdict}\n\n{self._table().to_string(float_format=plain, max_rows=20)}"
 
     def _repr_html_(self) -> str:
-        table = self._table().to_html(border=0, float_format="{:.3g}".format, max_rows=20)
+        table = self._table().to_html(border=0, float_format=plain, max_rows=20)
         return f"<p>{html.escape(self.verdict)}</p>{table}"
 
 
@@ -140,8 +141,9 @@ def design_sampler(
     # The paper's bounds depend on I_alpha / n^(alpha - 1).
     comparison = pd.DataFrame({"divergence": worst, "rows": (worst / worst[DESIGN]) ** (1 / (alpha - 1))})
     verdict = (
-        f"Under this mixture the worst I_alpha, at alpha = {alpha:g}, is {worst[DESIGN]:.3g}. An even mixture needs "
-        f"{comparison.loc[EVEN, 'rows']:.3g} times as many draws for the same error bound."
+        f"Under this mixture the worst I_alpha, at alpha = {plain(alpha, 6)}, is {plain(worst[DESIGN])}. An even "
+        "mixture needs "
+        f"{plain(comparison.loc[EVEN, 'rows'])} times as many draws for the same error bound."
     )
     kind = DiscreteMixture if is_discrete(next(iter(targets.values()))) else ContinuousMixture
     return SamplerDesign(

@@ -17,6 +17,7 @@ from .._notes import Option
 from .._questions.compare import compare
 from .._ratios.policy import Policy
 from .._samples.sample import Range
+from .._text import plain
 from .._types import Array, Record
 from .history import History
 from .sequential import Contrast, is_proven_better, is_ruled_out
@@ -50,7 +51,8 @@ def _range_of(rewards: Array, stated: Range | None) -> tuple[Range, bool]:
     low, high = check_range(stated, "reward_range")
     if (outside := np.flatnonzero((rewards < low) | (rewards > high))).size:
         raise ValueError(
-            f"The reward {rewards[outside[0]]:g} at row {outside[0]} is outside {_RANGE} ({low:g} to {high:g}). "
+            f"The reward {plain(rewards[outside[0]], 6)} at row {outside[0]} is outside {_RANGE} ({plain(low, 6)} to "
+            f"{plain(high, 6)}). "
             "Widen the range, or correct that row."
         )
     return (low, high), True
@@ -102,7 +104,7 @@ def standing_of(
     leaders = {name: candidates[name] for name, each in left.items() if is_proven_better(each, rewards, tail)}
 
     after, grade = f"after {rewards.size:,} rows", Certainty.of(is_bounded)
-    failing = f"{grade} to gain less than {rules.min_lift:g}" if rules.min_lift else f"{grade} worse"
+    failing = f"{grade} to gain less than {plain(rules.min_lift, 6)}" if rules.min_lift else f"{grade} worse"
     notes = [f"Ruled out, as {failing}: {examples(ruled_out)}."] * bool(ruled_out)
     notes += [] if is_bounded else [f"Rewards are not all 0 or 1, so nothing is proven. {_RANGE} gives limits."]
     if not left:
@@ -116,6 +118,8 @@ def standing_of(
             f"{best['name']!r} leads {after}, but the test cannot be trusted, as {best['caveat']}. compare says more."
         )
         return Standing(None, ruled_out, False, [lead, *notes])
-    lead = f"Stop: {best['name']!r} is {grade} better than the baseline {after}, by about {abs(best['lift']):.2g}."
+    lead = (
+        f"Stop: {best['name']!r} is {grade} better than the baseline {after}, by about {plain(abs(best['lift']), 2)}."
+    )
     rivals = ["It is not shown to be better than the other candidates that are left."] * (len(left) > 1)
     return Standing(best["name"], ruled_out, True, [lead, *rivals, *notes])

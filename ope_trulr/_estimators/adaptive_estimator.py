@@ -6,17 +6,15 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from .._models.given import Predictions
-from .._ratios.request import Target
+from .._ratios.request import TargetLike
 from .._scores.regression import SHAPES, BinnedRegression
 from .._scores.smoothing import smoothing_of
 from .._statistics.averagings import Smoothed
 from .._statistics.fit import PerStratum, T, per_stratum
 from .._statistics.pseudo_outcomes import Metric
-from .._types import Model
-from .._units.sampling import Behavior
+from .._units.sampling import BehaviorLike
 from .._units.setting import Setting
-from .base import OffPolicyEstimator, fit_of
+from .base import Combination, OffPolicyEstimator, RewardModel, fit_of
 
 
 def _table(regression: BinnedRegression) -> pd.DataFrame:
@@ -55,6 +53,12 @@ class AdaptiveEstimator(OffPolicyEstimator):
         How far reward moves per unit of log ratio, as a share of the rewards' variance.
         With episodes, slates or per-source behaviours, each attribute is a dict by step, position or source.
 
+    See Also
+    --------
+    evaluate : The same estimate in one call, with a recommendation.
+    LREstimator : Plain and self-normalised importance sampling.
+    TruLREstimator : The paper's truncated estimate.
+
     Examples
     --------
     >>> import numpy as np
@@ -67,12 +71,12 @@ class AdaptiveEstimator(OffPolicyEstimator):
     def __init__(
         self,
         *,
-        target: Target = None,
-        behavior: Behavior | None = None,
+        target: TargetLike = None,
+        behavior: BehaviorLike | None = None,
         statistic: Metric | None = None,
-        combine: str = "pooled",
+        combine: Combination = "pooled",
         setting: Setting | None = None,
-        reward_model: Model | Predictions | None = None,
+        reward_model: RewardModel | None = None,
         reward_range: tuple[float, float] | None = None,
         max_ratio: float | None = None,
         max_mean_reward: float | None = None,

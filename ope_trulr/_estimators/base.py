@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Self
+import copy
+from typing import Literal, Self, TypeAlias
 
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
@@ -13,28 +14,35 @@ from .._checks import check_choice, check_count, check_number, check_range
 from .._inference.diagnostics import Diagnostics
 from .._inference.interval import Interval
 from .._models.given import Predictions
+from .._models.named import ModelName, regressor_named
 from .._models.outside import refuse_frozen
 from .._notes import Option
 from .._progress import shows_progress
-from .._ratios.request import RatioScale, Target
+from .._ratios.policy import unwrapped
+from .._ratios.request import RatioScale, TargetLike
 from .._samples.assumptions import Limits
 from .._samples.sample import Range
 from .._statistics.fit import Averaging, Fit
+from .._statistics.intervals import Method
 from .._statistics.measurement import Mean, Statistic
 from .._statistics.paper import PaperParams
 from .._statistics.pseudo_outcomes import Metric
 from .._statistics.study import Spec
 from .._types import Array, Features, Labels, Model, Shaped, meets
 from .._units.reading import Passed
-from .._units.sampling import Behavior, Sampling
+from .._units.sampling import BehaviorLike, Sampling, unwrapped_loggers
 from .._units.setting import Setting, as_setting
 from .._units.source import LogLike
 from .gradient import Gradient
 from .outputs import Outputs, fit_outputs
 
-SHARED_PARAMETERS = """target : policy, density, column name or "uniform", optional
+Combination: TypeAlias = Literal["pooled", "per-source"]
+RewardModel: TypeAlias = Model | Predictions | ModelName
+
+SHARED_PARAMETERS = """target : policy, fitted PolicyLearner, density, column name or "uniform", optional
         What to evaluate. A column holds the candidate's probability of each logged action. With no
-        target, X is the one-dimensional array of likelihood ratios.
+        target, X is the one-dimensional array of likelihood ratios. In a `Pipeline`, wrap any step that the policy
+        was trained behind in `FrozenEstimator`, or it is fitted again on the log and changes the policy.
     behavior : policy, density, EstimatedPolicy, or a dict or list of them, optional
         What produced the log. Not needed where the log has a `propensity` column.
     statistic : Quantile, CVaR or RatioMetric, optional
@@ -44,7 +52,7 @@ SHARED_PARAMETERS = """target : policy, density, column name or "uniform", optio
         apart and average, as the paper does.
     setting : Episodes, Slates, ContinuousActions or MarginalActions, optional
         The first two take either of the others as their `actions`.
-    reward_model : untrained regressor or classifier, or Predictions, optional
+    reward_model : "linear", "forest", "boosting", an untrained regressor or classifier, or Predictions, optional
         Makes the estimator doubly robust. A model is cross-fitted; along episodes, as fitted Q evaluation.
     reward_range : (low, high), optional
         Limits that rewards cannot exceed. Rewards that are all 0 or 1 are taken as (0, 1).
@@ -76,11 +84,11 @@ def _width(X: object, y: object) -> int | None:
 
 
 class OffPolicyEstimator(BaseEstimator):
-    target: Target
-    behavior: Behavior | None
-    combine: str
+    target: TargetLike
+    behavior: BehaviorLike | None
+    combine: Combination
     setting: Setting | None
-    reward_model: Model | Predictions | None
+    reward_model: RewardModel | None
     reward_range: Range | None
     max_ratio: float | None
     max_mean_reward: float | None
@@ -99,6 +107,12 @@ class OffPolicyEstimator(BaseEstimator):
         super().__init_subclass__(**kwargs)
         cls.__doc__ = cls.__doc__ and cls.__doc__.replace("{shared}", SHARED_PARAMETERS)
 
+    def __sklearn_clone__(self) -> Self:
+        """A fitted learner would lose its training, so its policy takes its place."""
+        plain = copy.copy(self)
+        plain.target, plain.behavior = unwrapped(self.target), unwrapped_loggers(self.behavior)
+        return BaseEstimator.__sklearn_clone__(plain)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
@@ -115,7 +129,7 @@ class OffPolicyEstimator(BaseEstimator):
         return PaperParams(self.delta, self.alpha, self.p, self.divergence, self.reward_norm, bernstein_b)
 
     def _checked_model(self) -> Model | Predictions | None:
-        model = self.reward_model
+        model = regressor_named(self.reward_model) if isinstance(self.reward_model, str) else self.reward_model
         if not (isinstance(model, Predictions | None) or meets(model, Model)):
             raise ValueError(
                 f"reward_model must be a regressor or a classifier; got {type(model).__name__}. Wrap "
@@ -140,8 +154,8 @@ class OffPolicyEstimator(BaseEstimator):
                 f"normalize and {Option('unseen_reward')} both say what unseen weight earns. Leave one out."
             )
         return Sampling(
-            target=self.target,
-            behavior=self.behavior,
+            target=unwrapped(self.target),
+            behavior=unwrapped_loggers(self.behavior),
             pooled=check_choice(self.combine, "combine", ("pooled", "per-source")) == "pooled",
             setting=as_setting(self.setting),
             scale=RatioScale(bool(self.log_ratios), bool(self.unnormalized)),
@@ -235,9 +249,9 @@ class OffPolicyEstimator(BaseEstimator):
     def interval(
         self,
         confidence_level: float = 0.95,
-        method: str = "auto",
+        method: Method = "auto",
         *,
-        alternative: str = "two-sided",
+        alternative: Literal["two-sided", "greater", "less"] = "two-sided",
         groups: str | Labels | None = None,
         time: str | Labels | None = None,
     ) -> Interval:
@@ -260,7 +274,7 @@ class OffPolicyEstimator(BaseEstimator):
         return self._fitted().answer(lambda each: each.interval(confidence_level, method, alternative, groups, time))
 
     def diagnostics(self, *, time: str | Labels | None = None) -> Diagnostics:
-        """Figures on the ratios, and a verdict on whether the log can answer the question.
+        """Figures on the ratios, and a status that says whether the log can answer the question.
 
         Given the `time`, here or in `fit`, they also say whether the lift over the logger drifts.
         """

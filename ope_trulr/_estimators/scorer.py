@@ -64,6 +64,10 @@ def policy_scorer(
         As in `ClassifierPolicy`.
     lower_bound : bool, default False
         Score by the one-sided 95% lower bound.
+
+    See Also
+    --------
+    PolicyLearner : Learns a policy from the log, and certifies it.
     """
     frame = as_frame(log)
     if frame is None or "action" not in frame.columns:

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from typing import Literal, TypeAlias
 
 from .._checks import check_choice, check_number
-from .._models.given import Predictions
-from .._ratios.request import Target
+from .._ratios.request import TargetLike
 from .._scores.rules import LEAN_ON_MODEL, NEED_MODEL, RULES, TAKE_PARAMETER
 from .._statistics.averagings import Ruled, Truncated, Weighted
-from .._statistics.fit import PerStratum
+from .._statistics.fit import FigurePerStratum
 from .._statistics.pseudo_outcomes import Metric
-from .._types import Model
-from .._units.sampling import Behavior, Sampling
+from .._units.sampling import BehaviorLike, Sampling
 from .._units.setting import Setting
 from ..theory._boundaries import BOUNDARIES
-from .base import OffPolicyEstimator
+from .base import Combination, OffPolicyEstimator, RewardModel
+
+Rule: TypeAlias = Literal["pareto", "power-mean", "log-smoothing", "cressie-read", "switch", "shrinkage", "direct"]
+Boundary: TypeAlias = Literal["optimal", "simple", "moment", "bernstein", "sqrt"] | float
 
 
 class LREstimator(OffPolicyEstimator):
@@ -35,6 +37,11 @@ class LREstimator(OffPolicyEstimator):
         The rule's threshold or strength. Each has a default that depends on the log's size.
     {shared}
 
+    See Also
+    --------
+    AdaptiveEstimator : The default, with less error where some ratios are large.
+    TruLREstimator : Truncates the ratios at the paper's boundaries.
+
     Examples
     --------
     >>> ratios, rewards = [0.5, 0.5, 1.0, 3.0], [0, 1, 0, 1]
@@ -48,14 +55,14 @@ class LREstimator(OffPolicyEstimator):
         self,
         *,
         normalize: bool = False,
-        rule: str | None = None,
+        rule: Rule | None = None,
         rule_parameter: float | None = None,
-        target: Target = None,
-        behavior: Behavior | None = None,
+        target: TargetLike = None,
+        behavior: BehaviorLike | None = None,
         statistic: Metric | None = None,
-        combine: str = "pooled",
+        combine: Combination = "pooled",
         setting: Setting | None = None,
-        reward_model: Model | Predictions | None = None,
+        reward_model: RewardModel | None = None,
         reward_range: tuple[float, float] | None = None,
         max_ratio: float | None = None,
         max_mean_reward: float | None = None,
@@ -114,6 +121,12 @@ class TruLREstimator(OffPolicyEstimator):
         What the boundary was computed from; None for "sqrt" and a fixed threshold. Where there is a
         boundary per step, position or source, each attribute is a dict keyed by it.
 
+    See Also
+    --------
+    AdaptiveEstimator : The default, which needs no boundary.
+    LREstimator : The same with no truncation.
+    plots.plot_boundary : The estimate against the boundary.
+
     References
     ----------
     Liang, Jiang and Fu, "New Bounds and Truncation Boundaries for Importance Sampling".
@@ -127,24 +140,24 @@ class TruLREstimator(OffPolicyEstimator):
     818.55
     """
 
-    tau_: PerStratum[float]
-    alpha_: PerStratum[float | None]
-    p_: PerStratum[float | None]
-    divergence_: PerStratum[float | None]
-    log_divergence_: PerStratum[float | None]
+    tau_: FigurePerStratum
+    alpha_: FigurePerStratum
+    p_: FigurePerStratum
+    divergence_: FigurePerStratum
+    log_divergence_: FigurePerStratum
 
     def __init__(
         self,
-        boundary: str | float = "optimal",
+        boundary: Boundary = "optimal",
         *,
         normalize: bool = False,
         bernstein_b: float | None = None,
-        target: Target = None,
-        behavior: Behavior | None = None,
+        target: TargetLike = None,
+        behavior: BehaviorLike | None = None,
         statistic: Metric | None = None,
-        combine: str = "pooled",
+        combine: Combination = "pooled",
         setting: Setting | None = None,
-        reward_model: Model | Predictions | None = None,
+        reward_model: RewardModel | None = None,
         reward_range: tuple[float, float] | None = None,
         max_ratio: float | None = None,
         max_mean_reward: float | None = None,

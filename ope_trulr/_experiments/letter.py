@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,10 @@ from ..plots import plot_mse
 from .paper_values import LETTER, LETTER_SIZES
 from .study import DELTA, Outcome, Panel, Run, mse_table, truncated_means
 
-_REWARDS = {"binary": (1.3, ("optimal", "simple")), "normal": (1.2, ("moment", "simple"))}
+_REWARDS: dict[str, tuple[float, tuple[Literal["optimal", "simple", "moment"], ...]]] = {
+    "binary": (1.3, ("optimal", "simple")),
+    "normal": (1.2, ("moment", "simple")),
+}
 
 
 class _Remembered:

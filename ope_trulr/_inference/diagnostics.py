@@ -7,6 +7,7 @@ from dataclasses import dataclass, fields
 
 import pandas as pd
 
+from .._text import plain
 from .._types import Record
 
 
@@ -41,6 +42,10 @@ class Diagnostics:
         Given the time: of the hypothesis that the lift is the same throughout.
     sign_changed : bool or None
         Given the time: whether the lift was clearly positive in one stretch and clearly negative in another.
+
+    See Also
+    --------
+    plots.plot_ratio_tail : The ratios behind these figures.
     """
 
     status: str
@@ -63,7 +68,7 @@ class Diagnostics:
 
     def _figures(self) -> pd.Series:
         def show(value: object) -> str:
-            return "unknown" if value is None else f"{value:.4g}" if isinstance(value, float) else str(value)
+            return "unknown" if value is None else f"{plain(value, 4)}" if isinstance(value, float) else str(value)
 
         figures = list(self.to_dict().items())[3 : -2 if self.drift_p_value is None else None]
         return pd.Series({name.replace("_", " "): show(value) for name, value in figures})

@@ -37,6 +37,10 @@ class Interval(_Pair):
         Why it is not guaranteed.
     assumptions : tuple of str
         What it rests on, a sentence each.
+
+    See Also
+    --------
+    Diagnostics : Whether the log can answer the question at all.
     """
 
     method: str

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from .._samples.sample import Sample
 from .._scores.estimand import Estimand
+from .._text import plain
 
 
 def _independence(estimand: Estimand, method: str) -> str:
@@ -23,13 +24,16 @@ def _independence(estimand: Estimand, method: str) -> str:
 
 def _range(sample: Sample) -> str:
     if sample.returns and sample.value_range:
-        return "Returns lie between {:g} and {:g}.".format(*sample.value_range)
+        return "Returns lie between {} and {}.".format(*(plain(end, 6) for end in sample.value_range))
     if sample.rewards.known_range is None:
         return "Rewards far beyond the logged ones are too rare to matter."
     low, high = sample.rewards.known_range
     if sample.rewards.stated is None:
-        return f"Rewards lie between {low:g} and {high:g}. This range is inferred, as the log holds no other values."
-    return f"Rewards lie between {low:g} and {high:g}."
+        return (
+            f"Rewards lie between {plain(low, 6)} and {plain(high, 6)}. This range is inferred, as the log holds no "
+            "other values."
+        )
+    return f"Rewards lie between {plain(low, 6)} and {plain(high, 6)}."
 
 
 def _limits(estimand: Estimand, cautious: bool) -> Iterator[str]:
@@ -38,7 +42,7 @@ def _limits(estimand: Estimand, cautious: bool) -> Iterator[str]:
     yield from (limits.basis for limits in every if limits.basis and cautious)
     used = [limits for limits in every if not limits.logged_contexts_only and (cautious or not limits.basis)]
     if ratio := max((limits.max_ratio or 0 for limits in used), default=0):
-        yield f"No ratio can exceed {ratio:.5g}, in any context, logged or not."
+        yield f"No ratio can exceed {plain(ratio, 5)}, in any context, logged or not."
     if cautious and estimand.sample.given and all(limits.max_ratio for limits in every):
         yield "The predictions lie in the rewards' range, and come from a model that never saw these rows."
 
@@ -51,7 +55,8 @@ def list_assumptions(estimand: Estimand, method: str, of_indicator: bool = False
     listed += _limits(estimand, method in ("betting", "anytime"))
     if sample.assumptions.limits.max_mean_reward is not None:
         listed.append(
-            f"No action earns more than {sample.assumptions.limits.max_mean_reward:g} on average, in any context."
+            f"No action earns more than {plain(sample.assumptions.limits.max_mean_reward, 6)} on average, in any "
+            "context."
         )
     listed.append("The candidate was not fitted to, or picked on, these rows.")
     listed.append("The rewards are final: none is still to come for a logged action.")

@@ -41,6 +41,10 @@ class LazyLog(Scanned):
         What the log's format implies. An estimator takes it where it has none of its own.
     skipped : dict
         How many rows were left out, by reason.
+
+    See Also
+    --------
+    read_log : The same rows in memory.
     """
 
     def __init__(self, scan: Scan, targets: list[str]) -> None:

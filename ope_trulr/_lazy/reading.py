@@ -6,7 +6,7 @@ import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypedDict, TypeVar, Unpack
+from typing import TypeVar, Unpack
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -14,10 +14,21 @@ from numpy.typing import ArrayLike
 from .._checks import check_number, warn
 from .._columns.engines import Engine, open_paths
 from .._columns.formats.paths import Location
-from .._columns.names import COUNT, LOGARITHMS, USUAL, USUAL_TARGETS, among, find_usual, is_pattern, means_uniform
+from .._columns.names import (
+    COUNT,
+    LOGARITHMS,
+    USUAL,
+    USUAL_TARGETS,
+    among,
+    find_usual,
+    is_pattern,
+    likely_actions,
+    means_uniform,
+)
 from .._columns.opening import Opening, Source, open_engine
 from .._columns.reward_events import Crediting
 from .._columns.workspace import BLANK, Workspace
+from .._keywords import checks_keywords
 from .._logs.derivation import Derivation
 from .._logs.meanings import Meanings, treated_cells
 from .._logs.roles import Choice, Kind, assign_roles, further_columns, uneven_offers
@@ -27,44 +38,10 @@ from .._notes import Option
 from .._progress import shows_progress
 from .._text import listing, normal
 from .lazy_log import LazyLog
+from .read_options import ReadOptions, describes_reading
 
 _Name = TypeVar("_Name", str, Location)
 _LOG_TARGETS = ("target_logp", "target_log_prob")
-
-
-class ReadOptions(TypedDict, total=False):
-    """The keywords of `scan_log`."""
-
-    reward: Choice
-    propensity: Choice | float
-    eligible: str | None
-    action: Choice
-    sample_weight: str | None
-    count: str | None
-    episode: str | None
-    step: str | None
-    slate: str | None
-    position: str | None
-    target: str | Sequence[str] | None
-    outcomes: Sequence[str]
-    require: Mapping[str, Kind] | None
-    action_dist: ArrayLike | None
-    continuous: bool
-    drop_invalid: bool
-    decimal: str | None
-    encoding: str | None
-    sheet: str | None
-    propensity_of: Hashable
-    log_probabilities: bool
-    join: Source | None
-    on: str | Sequence[str] | None
-    vw_predictions: Location | Sequence[Location] | None
-    features: bool
-    reward_events: Source | None
-    missing_reward: float | None
-    totals: bool
-    table: str | None
-    query: str | None
 
 
 def _listed(names: _Name | Sequence[_Name] | None) -> list[_Name]:
@@ -82,6 +59,16 @@ def _as_columns(reward: Choice, outcomes: list[str], names: Sequence[str]) -> tu
     return goal, list(further)
 
 
+def _without_absent(columns: list[tuple[str, Kind]], present: set[str]) -> tuple[list[tuple[str, Kind]], bool]:
+    """The required columns, less each "target if present" that is not; and whether there was one."""
+    kept: list[tuple[str, Kind]] = [
+        (name, "target" if kind == "target if present" else kind)
+        for name, kind in columns
+        if kind != "target if present" or normal(name) in present or is_pattern(name) or name == "uniform"
+    ]
+    return kept, len(kept) < len(columns)
+
+
 def _implied_roles(engine: Engine, space: Workspace) -> dict[str, Choice]:
     if engine.implied is None:
         return {}
@@ -89,7 +76,9 @@ def _implied_roles(engine: Engine, space: Workspace) -> dict[str, Choice]:
     return {role: role for role in (("episode", "step") if engine.implied.kind == "episode" else ("slate", "position"))}
 
 
+@checks_keywords()
 @shows_progress("Opening the log")
+@describes_reading
 def scan_log(
     source: Source,
     *,
@@ -126,63 +115,12 @@ def scan_log(
 ) -> LazyLog:
     """Open a log without loading it. Estimators then reduce it to small sums on its own engine.
 
-    Parameters
-    ----------
-    source : path, glob, folder, "-", list of those, frame, or the dictionary of Open Bandit Pipeline or SCOPE-RL
-        Files are recognised by content and read by DuckDB. A DuckDB relation, Polars LazyFrame, Dask
-        frame or Spark frame stays on its engine.
-    reward, propensity, action, sample_weight : str, optional
-        Their columns. Usual names are found unasked, and a path such as "outcome.click" opens a nested one.
-        For `propensity` and `action`, True insists on finding one, and False leaves it alone unless a "uniform"
-        target must count the actions.
-        With `reward=False`, `read_log` reads a table of contexts alone.
-        `propensity` may also be a number, "uniform" for an even choice among the actions, a column of lists or dicts
-        with every action's probability, or a pattern of columns such as "p_{action}". A column of that name wins.
-    eligible : str, optional
-        The actions on offer in each row: a column of lists, or a pattern of 0/1 columns.
-    count : str, optional
-        Where a row sums up several independent events that are alike in every column: the column of their number.
-    episode, step, slate, position : str, optional
-        Their columns, for `Episodes` or `Slates`, where they have other names.
-    target : str or list of str, optional
-        Columns of candidates' probabilities, to be checked with the rest. None takes those with a usual name.
-        As for `propensity`, they may hold lists or dicts, or be patterns.
-    outcomes : list of str, optional
-        Further rewards, to be checked with the rest. Where the log has no other reward, the first is taken for it.
-        A metric's name, such as "p95(latency)", stands for its columns, here and as the reward.
-    require : dict, optional
-        Further columns that every row needs, each with its kind: "label", "number", "action", "target",
-        "target if present", or "context", which may have gaps.
-    action_dist : array, optional
-        With such a dictionary: the candidate, which becomes the column `target`.
-    continuous : bool, default False
-        Propensities are densities, and may exceed 1.
-    drop_invalid : bool, default False
-        Drop and count rows with a bad cell, in place of stopping at the first.
-    decimal : {".", ","}, optional
-    encoding : str, optional
-    sheet : str, optional
-        For files that leave these in doubt.
-    propensity_of : label, optional
-        Of two actions, the one whose probability the propensity column holds, whichever was taken.
-    log_probabilities : bool, default False
-        The propensity and the targets are natural logarithms. `read_log` converts the targets that are named.
-    join : file or frame, optional
-    on : str or list of str, optional
-        Further columns, such as a candidate's scores, and the id by which they are matched to the log's rows.
-    vw_predictions : path or list of paths, optional
-        What `vw -p` wrote for this log. Each becomes a target column with the file's name.
-    features : bool, default True
-        Whether to make columns of the features in a Vowpal Wabbit or RLlib log, which takes time.
-    reward_events : file or frame, optional
-        Events such as orders. The reward and any `outcomes` are summed from them by the id `on`, and an id with none
-        earns 0. Where they hold no reward, they are counted.
-    missing_reward : float, optional
-        What an empty reward or outcome means, such as 0 where nothing was bought.
-    totals : bool, default False
-        The reward and any `outcomes` are numbers of successes among the row's `count`.
-    table, query : str, optional
-        What to read of an SQLite or DuckDB file that has several tables.
+    {parameters}
+
+    See Also
+    --------
+    read_log : The same, with the rows in memory.
+    evaluate : Opens a log and evaluates on it, in one call.
     """
     choices = {
         "reward": reward,
@@ -197,7 +135,7 @@ def scan_log(
     numeric = [name for name in (reward, propensity) if isinstance(name, str)] + targets + outcomes
     numeric += [*USUAL["reward"], *USUAL["propensity"], *USUAL_TARGETS]
     parts = [column for name in (reward, *outcomes) if isinstance(name, str) for column in columns_in(name)]
-    numeric += parts
+    numeric += parts + [name for name, kind in (require or {}).items() if kind == "target if present"]
     marked = [*named, *outcomes, *parts, *ids, *(require or ()), *filter(None, [eligible])]
     space = Workspace(marked, drop_invalid, encoding, sheet, features, [] if decimal == "," else numeric, table, query)
     if table is not None and query is not None:
@@ -215,7 +153,7 @@ def scan_log(
     continuous, names = continuous or engine.continuous, engine.names
 
     choices |= {role: name for role, name in _implied_roles(engine, space).items() if not choices[role]}
-    if reward is None and outcomes and not find_usual("reward", names, engine.name, False):
+    if reward in (None, True) and outcomes and not find_usual("reward", names, engine.name, False):
         choices["reward"] = outcomes[0]
     elif reward is None:
         choices["reward"] = True
@@ -229,11 +167,10 @@ def scan_log(
     converted = usual if log_probabilities and not targets and not require else []
     columns = [*((name, "target") for name in targets + converted), *(require or {}).items()]
     present = set(map(normal, names))
-    columns = [
-        (name, "target" if kind == "target if present" else kind)
-        for name, kind in columns
-        if kind != "target if present" or normal(name) in present or is_pattern(name) or name == "uniform"
-    ]
+    action_column = [action] if isinstance(action, str) else likely_actions(names)
+    columns, may_name_actions = _without_absent(columns, present - set(map(normal, action_column)))
+    if may_name_actions and not action and len(action_column) == 1:
+        choices["action"] = True
 
     derivation = Derivation(
         engine, space, Meanings(bool(log_probabilities)), action if isinstance(action, str) else None
@@ -284,18 +221,41 @@ def scan_log(
     return log
 
 
+@checks_keywords(scan_log)
 @shows_progress("Reading the log")
-def read_log(source: Source, **options: Unpack[ReadOptions]) -> pd.DataFrame:
-    """Read a log into a checked data frame that `fit` and `compare` take. `options` are those of `scan_log`.
+@describes_reading
+def read_log(
+    source: Source,
+    *,
+    reward: Choice = None,
+    propensity: Choice | float = None,
+    action: Choice = None,
+    target: str | Sequence[str] | None = (),
+    outcomes: Sequence[str] = (),
+    **options: Unpack[ReadOptions],
+) -> pd.DataFrame:
+    """Read a log into a checked data frame that `fit` and `compare` take.
 
     The columns for the roles are renamed as their keywords are, but for the count, which becomes `events_in_row`; the
     others keep their names. Where every action's probability is known, columns such as `propensity[a]` hold it, and
     columns such as `eligible[a]` say what was on offer. The frame's `attrs` hold the `columns` chosen, `notes`,
     `warnings`, counts of rows `skipped`, and any `features` and `setting` that the format implies.
 
+    {parameters}
+
+    See Also
+    --------
+    scan_log : The same, with the rows left on their engine.
+    evaluate : Reads a log and evaluates on it, in one call.
+
+    Examples
+    --------
     >>> read_log({"Click": ["TRUE", "FALSE"], " pscore": ["25%", "0.5"]})
        reward  propensity
     0     1.0        0.25
     1     0.0        0.50
     """
-    return scan_log(source, **options).collect()
+    log = scan_log(
+        source, reward=reward, propensity=propensity, action=action, target=target, outcomes=outcomes, **options
+    )
+    return log.collect()

@@ -9,9 +9,12 @@ from typing import cast
 
 import narwhals as nw
 import numpy as np
+import pandas as pd
 
 from .._columns.engines import collect
+from .._columns.names import likely_actions
 from .._findings.checks import LogChecks, training_findings
+from .._logs.column_types import typed_labels
 from .._logs.reading import Reading
 from .._logs.scan import Scan
 from .._memo import Memo
@@ -173,6 +176,13 @@ class OnEngine:
     @property
     def names(self) -> list[Hashable]:
         return [*self.scan.engine.names]
+
+    @property
+    def actions(self) -> pd.Index:
+        scan = self.scan
+        has_column = "action" in scan.columns or len(likely_actions(scan.engine.names)) == 1
+        found = scan.vocabulary("action", scan.action()) if has_column and not scan.continuous else None
+        return pd.Index([] if found is None else typed_labels(pd.Series(found.labels)))
 
     @property
     def is_long(self) -> bool:

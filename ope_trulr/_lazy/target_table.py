@@ -28,6 +28,10 @@ def read_policy(path: str | os.PathLike[str], *, action: str | None = None, posi
         Its column. Usual names are found unasked.
     position : str, default "position"
         Its column in the log, and in the file unless that has one named `position`.
+
+    See Also
+    --------
+    TablePolicy : What it returns.
     """
     space = Workspace([*_PROBABILITY, position])
     engine = open_engine(path, space, Opening())

@@ -1,13 +1,15 @@
-"""The learner's verdict, in words."""
+"""The learner's recommendation, in words."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Hashable
+from typing import Literal, NamedTuple
 
 from .._decisions.comparison import Comparison
 from .._decisions.wording import lift_against
 from .._grades import Certainty
 from .._ranking import Advice
+from .._text import plain
 
 
 class Incumbent(NamedTuple):
@@ -20,31 +22,48 @@ class Incumbent(NamedTuple):
     """What it spends per row, if that is over the budget."""
 
 
-def _instead(advice: Advice, nothing_shown: str, incumbent: Incumbent) -> list[str]:
+class Lead(NamedTuple):
+    """How the recommendation opens."""
+
+    action: Literal["ship", "keep", "wait"]
+    certainty: Certainty | None
+    headline: str
+    sentences: tuple[str, ...] = ()
+    candidate: Hashable = None
+    afterword: str = ""
+
+
+def _instead(advice: Advice, nothing_shown: str, incumbent: Incumbent) -> Lead:
     """What to do where nothing better was shown."""
     if incumbent.overspend is not None:
-        spent = f"{incumbent.name} spends {incumbent.overspend:.3g} per row"
-        return [f"{nothing_shown}, but {spent}, which is over the budget."]
+        spent = f"{incumbent.name} spends {plain(incumbent.overspend)} per row"
+        return Lead("wait", None, f"{nothing_shown}, but {spent}, which is over the budget")
     if incumbent.ignores_contexts and not advice.leader.failures:
-        return [
-            f"{nothing_shown}.",
+        remarks = (
             "The logging policy is a randomiser, which gives even the worst action its share.",
             "So if you must choose now, the learnt policy is the best guess.",
-        ]
-    keep = f"{nothing_shown}: keep {incumbent.name}."
-    if incumbent.randomises:
-        return [keep, "Note that it is a randomiser: it also takes actions at random, to explore."]
-    return [keep]
+        )
+        return Lead("wait", None, nothing_shown, remarks)
+    notes = ("Note that it is a randomiser: it also takes actions at random, to explore.",) * incumbent.randomises
+    return Lead("keep", advice.certainty, f"{nothing_shown}: keep {incumbent.name}", notes)
 
 
-def lead(advice: Advice, held_out: int, incumbent: Incumbent) -> list[str]:
-    """The first of these sentences is the headline."""
+def lead(advice: Advice, held_out: int, incumbent: Incumbent) -> Lead:
     rows = f"{held_out:,} held-out rows"
     if advice.action != "ship":
         return _instead(advice, f"No better policy was shown on {rows}", incumbent)
     if advice.certainty is Certainty.PROVEN:
-        return [f"A better policy was found, and certified on {rows}."]
-    return [f"The learnt policy looks better on {rows}, but is not certified."]
+        headline = f"A better policy was found, and certified on {rows}"
+    else:
+        headline = f"The learnt policy looks better on {rows}, but is not certified"
+    return Lead("ship", advice.certainty, headline, candidate=advice.leader.name)
+
+
+def lead_for_action(action: Hashable, name: str, certainty: Certainty | None, evidence: str, held_out: int) -> Lead:
+    """Where the held-out rows are too few for the learnt policy, and the whole log is enough for a single action."""
+    headline = f"Ship a single action, {name}" + ", on likely evidence" * (certainty is not Certainty.PROVEN)
+    alone = f"The {held_out:,} held-out rows alone do not show that the learnt policy is better."
+    return Lead("ship", certainty, headline, (evidence, alone), action)
 
 
 def _graded(comparison: Comparison) -> str:
@@ -68,6 +87,11 @@ def over_single(comparison: Comparison) -> str:
     return f"Beside the best single action: {_graded(comparison)}{worth}"
 
 
+def over_random(comparison: Comparison) -> str:
+    worth = "" if comparison.grade.is_good else " So targeting is not shown to pay."
+    return f"Its choice of who gets which action: {_graded(comparison)}{worth}"
+
+
 def spends(spend: float, budget: float | None) -> str:
-    aim = "" if budget is None else f"is set to keep a budget of {budget:g} per row on average, and "
-    return f"It {aim}spends {spend:.3g} per row in the held-out ones."
+    aim = "" if budget is None else f"is set to keep a budget of {plain(budget, 6)} per row on average, and "
+    return f"It {aim}spends {plain(spend)} per row in the held-out ones."

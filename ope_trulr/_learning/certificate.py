@@ -75,9 +75,17 @@ class Examination:
 
     def compare(self, policy: Policy | str, reference: Reference | None, among: int = 1) -> list[Comparison]:
         """The policy's result, and then any reference's. Its intervals hold for all of `among` policies at once."""
-        candidates: dict[Hashable, Policy | str] = {LEARNED: policy}
-        candidates |= {} if reference is None else {reference.name: reference.target}
-        level, rows = self.confidence_level if among == 1 else 1 - (1 - self.confidence_level) / among, self.rows
+        return self._compare({LEARNED: policy}, reference, among)
+
+    def _compare(
+        self, policies: Mapping[Hashable, Policy | str], reference: Reference | None, among: int
+    ) -> list[Comparison]:
+        candidates = dict(policies)
+        if reference is not None:
+            candidates[reference.name] = reference.target
+        level, rows = self.confidence_level, self.rows
+        if among > len(policies):
+            level = 1 - (1 - level) * len(policies) / among
         question = Question(
             candidates,
             {"": spec_of(self.evaluator)},
@@ -91,8 +99,13 @@ class Examination:
 
     def aside(self, policy: Policy | str, reference: Reference | None, among: int = 1) -> list[Comparison]:
         """The same with no warnings, which the main comparison gives. A result's status and caveat remain."""
+        return self.several_aside({LEARNED: policy}, reference, among)
+
+    def several_aside(
+        self, policies: Mapping[Hashable, Policy | str], reference: Reference | None, among: int
+    ) -> list[Comparison]:
         with warnings.catch_warnings(action="ignore", category=EvaluationWarning):
-            return self.compare(policy, reference, among)
+            return self._compare(policies, reference, among)
 
     def spend(self, costs: Array) -> float:
         """The mean of a cost for each row."""

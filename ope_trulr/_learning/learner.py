@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Self
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice, check_count, check_number, warn
+from .._decisions.figures import is_rate
 from .._decisions.records import as_table
 from .._estimators.adaptive_estimator import AdaptiveEstimator
 from .._estimators.base import OffPolicyEstimator, spec_of
@@ -25,13 +27,17 @@ from .._findings.contexts import with_columns
 from .._labels import coded, match
 from .._logs.log import Log
 from .._logs.offers import Eligible
+from .._logs.reading import Reading
 from .._models.encoding import distinct_text, raw_or_encoded
 from .._models.outside import refuse_frozen
 from .._notes import Option
 from .._progress import shows_progress
+from .._ranking import advise, contenders_in
 from .._ratios.policies import DeterministicPolicy
-from .._ratios.policy import Policy
+from .._ratios.policy import HoldsPolicy, Policy, unwrapped
 from .._ratios.request import Logger
+from .._report.learnt import Learnt
+from .._report.recommendation import Recommendation
 from .._statistics.study import Study
 from .._storage import Storable
 from .._types import Array, Features, Labels, Model, RandomState, Record, meets
@@ -45,6 +51,7 @@ from .certificate import Examination, reference_of
 from .conclusion import Conclusion
 from .objectives import LESSONS, OBJECTIVES, REWARD_MODEL, SINGLE_ACTION
 from .options import options_of
+from .recipients import action_shares, recipients
 from .rows import Rows, log_with_offers
 from .rule import LearnedRule, as_contexts
 from .screening import screen
@@ -52,10 +59,23 @@ from .selection import STACKS, Recipe
 from .training import Trained, Training, default_models
 from .words import rules_of
 
+Objective: TypeAlias = Literal[
+    "auto",
+    "single action",
+    "logger",
+    "near logger",
+    "rewarded",
+    "truncated",
+    "weighted",
+    "doubly robust",
+    "reward model",
+]
+WhereFitted: TypeAlias = Any
+"""None, but only under parameters that the user chose, so a type checker need not ask for a test."""
 _SINCE_FORMAT_1 = ("baseline", "costs", "budget")
 
 
-class PolicyLearner(Storable, BaseEstimator):
+class PolicyLearner(Storable, HoldsPolicy, BaseEstimator):
     """Learns a policy from a log, and compares it with the logger or a baseline on rows that it never saw.
 
     Parameters
@@ -87,8 +107,10 @@ class PolicyLearner(Storable, BaseEstimator):
 
     Attributes
     ----------
+    recommendation_ : Recommendation
+        Its `candidate` is "learned"; or a single action, where only the whole log shows that something is better.
     policy_ : DeterministicPolicy
-        A target for any estimator, which can also `sample`. It is trained on all but the held-out rows.
+        It is trained on all but the held-out rows. The fitted learner stands for it wherever a policy goes.
     comparison_ : data frame
         As from `compare`, on the held-out rows, with the candidate "learned" and any baseline.
     best_action_ : label
@@ -98,8 +120,12 @@ class PolicyLearner(Storable, BaseEstimator):
     frontier_ : data frame, or None
         With `costs`: the `spend` and the `value` on the held-out rows, for each `budget` in a range. `low` and `high`
         hold for all the points at once, so you may pick one by them, and get its policy from `policy_at`.
+    random_comparison_ : data frame, or None
+        With `costs`, unless the policy takes one action: the same, over giving its actions as often at random.
+    action_shares_ : series
+        The share of the held-out rows that gets each action.
     verdict_ : str
-        Whether a better policy was shown, in words.
+        The recommendation as text.
     diagnostics_ : Diagnostics
         Of the comparison.
     objective_ : str
@@ -112,6 +138,12 @@ class PolicyLearner(Storable, BaseEstimator):
     classes_ : array
         The actions.
 
+    See Also
+    --------
+    evaluate : Judges a policy that you already have.
+    ClassifierPolicy : Adds exploration to the learnt policy.
+    plots.plot_frontier : What each budget buys.
+
     Examples
     --------
     >>> from sklearn.tree import DecisionTreeClassifier
@@ -122,13 +154,17 @@ class PolicyLearner(Storable, BaseEstimator):
     (["If age is at most 40, choose 'app'.", "If age is above 40, choose 'post'."], 'proven better')
     """
 
+    frontier_: pd.DataFrame | WhereFitted
+    random_comparison_: pd.DataFrame | WhereFitted
+    rules_: list[str] | WhereFitted
+
     def __init__(
         self,
         estimator: Model | None = None,
         *,
-        objective: str = "auto",
-        baseline: Policy | Hashable | None = None,
-        costs: Mapping[Hashable, float] | None = None,
+        objective: Objective = "auto",
+        baseline: Policy | HoldsPolicy | Hashable | None = None,
+        costs: Mapping[Any, float] | None = None,
         budget: float | None = None,
         test_size: float = 0.25,
         cv: int = 3,
@@ -144,6 +180,12 @@ class PolicyLearner(Storable, BaseEstimator):
 
     def __setstate__(self, state: Record) -> None:
         super().__setstate__(dict.fromkeys(_SINCE_FORMAT_1) | state)
+
+    def __sklearn_clone__(self) -> Self:
+        """A fitted learner would lose its training as the baseline, so its policy takes its place."""
+        plain = copy.copy(self)
+        plain.baseline = unwrapped(self.baseline)
+        return BaseEstimator.__sklearn_clone__(plain)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -249,7 +291,7 @@ class PolicyLearner(Storable, BaseEstimator):
         screening = screen(log, loggers, sampling, rows.groups)
         rows = replace(rows, X=with_columns(rows.X, screening.fixed), groups=screening.groups)
         actions = coded(log.contexts.actions, sort=True)[1]
-        reference = reference_of(self.baseline, rows.log, actions)
+        reference = reference_of(unwrapped(self.baseline), rows.log, actions)
         costs = None if self.costs is None else pd.Series(costs_by_action(self.costs, actions), actions)
         budget = None if self.budget is None else check_number(self.budget, "budget", 0, closed="[")
 
@@ -275,8 +317,18 @@ class PolicyLearner(Storable, BaseEstimator):
         found = Conclusion(options, held_out, rows, reference, logger, costs, budget)
         self.comparison_ = as_table(found.results, ["candidate"])
         self.action_comparison_ = as_table(found.over_single, ["candidate"])
-        self._sentences = [*found.sentences(self.objective == SINGLE_ACTION), *warned]
-        self.verdict_ = " ".join(self._sentences)
+        self.random_comparison_ = as_table(found.over_random, ["candidate"]) if found.over_random else None
+        self._recommendation = dict(found.recommendation(self.objective == SINGLE_ACTION, warned))
+        self.verdict_ = str(self.recommendation_)
+        self.action_shares_ = action_shares(held_out.rows, found.chosen, rule.classes_)
+        means, are_shares = recipients(held_out.rows, found.chosen)
+        self._for_report = {
+            "outcome": Reading.of(rows.log).columns.get("reward", "reward"),
+            "is_rate": is_rate(found.results[0]),
+            "costs": costs,
+            "means": means,
+            "are_shares": are_shares,
+        }
         self.diagnostics_, self.best_action_ = found.results[0].diagnosis.diagnostics, found.best_action
         self.frontier_ = None if own_costs is None else held_out.frontier(options.frontier, own_costs, reference)
         self._frontier = {spent: DeterministicPolicy(each) for spent, each in options.frontier.items()}
@@ -292,11 +344,30 @@ class PolicyLearner(Storable, BaseEstimator):
         self.policy_ = found.policy
         return self
 
+    @property
+    def recommendation_(self) -> Recommendation:
+        check_is_fitted(self, "_recommendation")
+        return Recommendation(self._recommendation)
+
     def predict(self, X: Features, *, eligible: Eligible | None = None) -> Array:
         """The learnt policy's action among those that are `eligible`, whether or not it was shown to be better."""
         check_is_fitted(self, "policy_")
         assert isinstance(self.policy_.choice, LearnedRule)
         return self.policy_.choice.predict(X, eligible=eligible)
+
+    def _held_policy(self) -> DeterministicPolicy:
+        check_is_fitted(self, "policy_")
+        return self.policy_
+
+    def predict_proba(self, X: Features, *, eligible: Eligible | None = None) -> pd.DataFrame:
+        """As for a policy: 1 for the chosen action, and 0 for the others."""
+        return self._held_policy().predict_proba(X, eligible=eligible)
+
+    def sample(
+        self, X: Features, *, eligible: Eligible | None = None, random_state: RandomState = None
+    ) -> pd.DataFrame:
+        """As for a policy: a log that lacks only its rewards. To explore, wrap the learner in a `ClassifierPolicy`."""
+        return self._held_policy().sample(X, eligible=eligible, random_state=random_state)
 
     def policy_at(self, budget: float) -> DeterministicPolicy:
         """The policy at the last point of `frontier_` whose budget is at most this."""
@@ -316,19 +387,28 @@ class PolicyLearner(Storable, BaseEstimator):
         return value if self.greater_is_better else -value
 
     def write_report(self, path: str | os.PathLike[str], *, command: str | None = None) -> None:
-        """Write one self-contained page with the verdict and any frontier. Its footer shows the `command`."""
-        from .._report.learning import Learnt, write_learning_report
+        """Write one self-contained page with the recommendation and any frontier. Its footer shows the `command`."""
+        from .._report.learning import write_learning_report
 
         check_is_fitted(self, "policy_")
-        tables = self.comparison_, getattr(self, "action_comparison_", None), getattr(self, "frontier_", None)
-        headline, *reason = getattr(self, "_sentences", ["The verdict", self.verdict_])  # Older pickles lack them.
-        learnt = Learnt(
-            headline.removesuffix("."),
-            " ".join(reason),
-            *tables,
-            self.budget,
-            self.rules_,
-            self.diagnostics_.warnings,
-            self.confidence_level,
+        write_learning_report(self._learnt(), Path(path), command)
+
+    def _learnt(self) -> Learnt:
+        """One that an earlier release stored lacks some attributes."""
+        stored = vars(self)
+        advice = advise(contenders_in(self.comparison_))
+        from_table = {"action": advice.action, "grade": advice.certainty and advice.certainty.value}
+        in_words = {"headline": "The recommendation", "reason": self.verdict_}
+        tables = (stored.get(name) for name in ("comparison_", "action_comparison_", "random_comparison_"))
+        return Learnt(
+            recommendation=Recommendation(stored.get("_recommendation") or from_table | in_words),
+            comparisons=[table for table in tables if table is not None],
+            frontier=stored.get("frontier_"),
+            budget=self.budget,
+            rules=self.rules_,
+            warnings=self.diagnostics_.warnings,
+            confidence_level=self.confidence_level,
+            contexts=list(stored.get("feature_names_in_", ())) or self.n_features_in_,
+            shares=stored.get("action_shares_"),
+            **stored.get("_for_report", {}),
         )
-        write_learning_report(learnt, Path(path), command)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._text import plain
 from .._types import Array
 from .budget import Spending, rounded_up
 from .choosers import Ranking
@@ -45,7 +46,8 @@ def options_of(rule: LearnedRule, trained: Trained, budget: float | None) -> Opt
         return Options(single if trained.prefers_single else rule, single, {})
     if budget is not None and budget < spending.least:
         raise ValueError(
-            f"The cheapest actions cost {spending.least:.4g} per row, which is over the budget of {budget:g}. The "
+            f"The cheapest actions cost {plain(spending.least, 4)} per row, which is over the budget of "
+            f"{plain(budget, 6)}. The "
             "budget is a mean cost per row. Raise it."
         )
     budgets = [*spending.budgets(), *[budget] * (budget is not None)]

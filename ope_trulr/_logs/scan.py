@@ -167,10 +167,10 @@ class Scan:
         place, row = self.engine.first(frame.with_columns(**flags), ~all_valid(wanted))
         for alias in (alias for alias in wanted if not row.get(f"{alias}_ok", True)):
             name, kind = wanted[alias]
-            problem = self._problem(alias, kind, row.get(f"{alias}_text", row[alias]), row[alias])
+            problem = self._problem(alias, name, kind, row.get(f"{alias}_text", row[alias]), row[alias])
             raise ValueError(f"{place or self.engine.name}, column {name!r}: {problem}")
 
-    def _problem(self, alias: str, kind: str, cell: object, value: float | str | None) -> str:
+    def _problem(self, alias: str, name: str, kind: str, cell: object, value: float | str | None) -> str:
         """What is wrong with a `cell` that was read as `value`."""
         if cell == UNSAVED:
             return (
@@ -195,6 +195,9 @@ class Scan:
                 shown += f", which as a logarithm stands for {value:g}"
             elif value < 0 or (value == 0 and alias == "propensity"):
                 hint = str(LOGARITHM_HINT)
+        if kind == "probability" and cell is not None and (value is None or (isinstance(value, float) and value > 1)):
+            choice = Option("choice", name, within="DeterministicPolicy")
+            hint += f" If the column holds the chosen actions, pass {choice}."
         rule = "filled in" if kind in LABELS else LIMITS[kind][2]
         return f"{shown}, but it must be {rule}. Correct it, {DROP_HINT}.{hint}"
 

@@ -39,6 +39,10 @@ class Predictions(BaseEstimator):
     expected : column name or array, or a dict of them by candidate, optional
         With the logged action's prediction alone: in each row, the mean prediction under the target.
 
+    See Also
+    --------
+    AdaptiveEstimator : Takes these, or a model to train, as its `reward_model`.
+
     Examples
     --------
     >>> from ope_trulr import LREstimator

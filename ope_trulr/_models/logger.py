@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import cast
 
 import numpy as np
@@ -17,6 +17,7 @@ from .._logs.contexts import take_rows
 from .._logs.log import Log
 from .._notes import Note
 from .._ratios.policies import TablePolicy
+from .._ratios.policy import Policy
 from .._ratios.trained import is_frozen
 from .._samples.assumptions import Finding, Premises
 from .._types import Array, Classifier, Features, Model, Probabilistic, meets
@@ -41,13 +42,19 @@ class EstimatedPolicy(BaseEstimator):
 
     Parameters
     ----------
-    classifier : untrained classifier with `predict_proba`
+    classifier : untrained classifier with `predict_proba`, optional
+        By default, a random forest with at least 10 rows in a leaf.
     cv : int, default 5
     doubly_robust : bool, default True
         Where the estimator has no `reward_model`, give it one: a stack of linear, quadratic and boosted models.
+
+    See Also
+    --------
+    plots.plot_balance, plots.plot_overlap : Whether the estimated propensities will do.
+    plots.plot_sensitivity : How strong a hidden confounder would change the answer.
     """
 
-    def __init__(self, classifier: Model, *, cv: int = 5, doubly_robust: bool = True) -> None:
+    def __init__(self, classifier: Model | None = None, *, cv: int = 5, doubly_robust: bool = True) -> None:
         self.classifier, self.cv, self.doubly_robust = classifier, cv, doubly_robust
 
 
@@ -164,17 +171,35 @@ def _calibrated(scores: Array, taken: Array, fold_of: Array, weights: Array) -> 
     return table / table.sum(axis=1, keepdims=True)
 
 
+@cache
+def _default_classifier() -> Model:
+    """Only its clones are trained. Its import takes a while."""
+    from .forest import SubsampledForest
+
+    return SubsampledForest(min_samples_leaf=10, random_state=0, n_jobs=-1)
+
+
+def classifier_of(spec: EstimatedPolicy) -> Model:
+    if spec.classifier is None:
+        return _default_classifier()
+    if isinstance(spec.classifier, Policy) or not meets(spec.classifier, Probabilistic):
+        raise ValueError("EstimatedPolicy needs a classifier with predict_proba. Leave it out for a random forest.")
+    return cast(Model, spec.classifier)
+
+
 def learn_logger(spec: EstimatedPolicy, log: Log) -> LearnedLogger:
-    X = log.contexts.X
-    if X is None or not meets(spec.classifier, Probabilistic):
-        raise ValueError("EstimatedPolicy needs contexts in X, and a classifier with predict_proba.")
+    X, classifier = log.contexts.X, classifier_of(spec)
+    if X is None:
+        raise ValueError(
+            "EstimatedPolicy needs contexts. Pass X before the log, or name them in evaluate(contexts=...)."
+        )
     fold_of = log.folds(check_count(spec.cv, "cv", 2), "EstimatedPolicy")
     codes, labels = coded(log.contexts.actions, sort=True)
     taken, encoder = codes[:, None] == np.arange(len(labels)), Encoder(X)
     numbers, weights = encoder(X), np.ones(log.n) if log.weights is None else log.weights / log.weights.mean()
 
     scores = raw_or_encoded(
-        lambda encoded: _scores(spec.classifier, numbers if encoded else X, (codes, labels), fold_of, log.weights)
+        lambda encoded: _scores(classifier, numbers if encoded else X, (codes, labels), fold_of, log.weights)
     )
     calibrated = _calibrated(scores, taken, fold_of, weights)
     balancer = Balancer(calibrated, taken, expected_rewards(numbers, log.rewards, fold_of), weights)

@@ -8,11 +8,14 @@ from typing import cast
 import numpy as np
 from sklearn.base import is_classifier
 
+from .._ratios.policy import Policy
 from .._ratios.trained import final_step, is_frozen
 from .._types import Array, Features, Model, Probabilistic
 
 
 def refuse_frozen(model: object, role: str, remedy: str) -> None:
+    if isinstance(model, Policy):
+        raise ValueError(f"{role} must be a model to train here, and {type(model).__name__} is a policy. {remedy}")
     if model is not None and is_frozen(final_step(model, thaw=False)[0]):
         raise ValueError(f"{role} is a FrozenEstimator, but it must be trained here. Pass it unfrozen. {remedy}")
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Literal
 
 import pandas as pd
 
@@ -10,9 +11,11 @@ from .._checks import check_choice, check_number
 from .._estimators.adaptive_estimator import AdaptiveEstimator
 from .._estimators.base import OffPolicyEstimator, spec_of, statistic_of
 from .._inference.asymptotic.joint import effective_comparisons
+from .._keywords import checks_keywords
 from .._models.given import Predictions, for_candidate
 from .._progress import shows_progress
-from .._ratios.request import Target
+from .._ratios.policy import unwrapped
+from .._ratios.request import Target, TargetLike
 from .._statistics.study import Spec
 from .._types import Features, Labels
 from .._units.memory import source_of
@@ -27,15 +30,16 @@ def _for_target(spec: Spec, parameter: float, target: Target) -> Spec:
     return spec.varied(target=target)
 
 
+@checks_keywords()
 @shows_progress("Finding the curve")
 def value_curve(
-    targets: Mapping[float, Target],
+    targets: Mapping[float, TargetLike],
     X: Features | LogLike | None = None,
     y: LogLike | None = None,
     *,
     estimator: OffPolicyEstimator | None = None,
     confidence_level: float = 0.95,
-    method: str = "approximate",
+    method: Literal["approximate", "betting"] = "approximate",
     source: Labels | None = None,
     groups: str | Labels | None = None,
     time: str | Labels | None = None,
@@ -62,6 +66,11 @@ def value_curve(
     is `guaranteed`. `reliable` is False where the sample stops being able to tell; `status`, `verdict` and
     `effective_sample_size` are as in the diagnostics. `plots.plot_value_curve` draws it.
 
+    See Also
+    --------
+    compare : For candidates that no number orders.
+    plots.plot_value_curve : Draws the curve.
+
     Examples
     --------
     >>> from scipy import stats
@@ -79,7 +88,7 @@ def value_curve(
     check_choice(method, "method", ("approximate", "betting"))
     template = AdaptiveEstimator() if estimator is None else estimator
     spec = spec_of(template).varied(groups=groups, time=time)
-    specs = {parameter: _for_target(spec, parameter, targets[parameter]) for parameter in sorted(targets)}
+    specs = {parameter: _for_target(spec, parameter, unwrapped(targets[parameter])) for parameter in sorted(targets)}
     points, correlations = find_curve(statistic_of(template), specs, source_of(Passed(X, y, source=source)), method)
     comparisons = len(points) if correlations is None else effective_comparisons(correlations, error)
     rows = []

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from .._checks import check_choice, check_count, check_number, suggest
+from .._checks import check_choice, check_count, check_number
 from .._decisions.outcomes import Outcome
 from .._estimators.base import OffPolicyEstimator, spec_of, statistic_of
 from .._memo import Memo, as_key
@@ -38,7 +38,7 @@ class Scope(NamedTuple):
 
     @classmethod
     def of(
-        cls, by: str | Sequence[str] | None, bins: int | None, contexts: Sequence[str], before: Moment | None
+        cls, by: str | Sequence[str] | None, bins: int | None, contexts: str | Sequence[str], before: Moment | None
     ) -> Scope:
         return cls(_names(by), bins and check_count(bins, str(Option("bins")), 2), _names(contexts), before)
 
@@ -71,10 +71,6 @@ class Question:
 
     def __post_init__(self) -> None:
         baseline, names = self.baseline, list(self.candidates)
-        if baseline is not None and baseline not in names:
-            raise ValueError(
-                f"The baseline {baseline!r} is not among the candidates, {names}.{suggest(baseline, names)}"
-            )
         if baseline is not None and len(names) < 2:
             raise ValueError(f"The baseline {baseline!r} is the only candidate. Add one to compare with it.")
         check_number(self.confidence_level, "confidence_level", 0, 1)

@@ -1,4 +1,4 @@
-"""The density interface: anything with `logpdf` or `logpmf`."""
+"""The density interface: anything with `logpdf` or `logpmf`, or else with `pdf` or `pmf`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ from .._types import Array, meets
 
 
 class Density(Protocol):
-    """A continuous distribution. A discrete one has `logpmf` in its place."""
+    """A continuous distribution. A discrete one has `logpmf` in its place.
+
+    One with only `pdf` or `pmf` serves too, but its far tails may round to 0.
+    """
 
     def logpdf(self, x: Array, /) -> ArrayLike:
         """The log density of each row of `x`."""
@@ -27,7 +30,15 @@ class Mass(Protocol):
     def logpmf(self, x: Array, /) -> ArrayLike: ...
 
 
-Distribution: TypeAlias = Density | Mass
+class PlainDensity(Protocol):
+    def pdf(self, x: Array, /) -> ArrayLike: ...
+
+
+class PlainMass(Protocol):
+    def pmf(self, x: Array, /) -> ArrayLike: ...
+
+
+Distribution: TypeAlias = Density | Mass | PlainDensity | PlainMass
 
 
 # What a distribution may offer besides, under SciPy's older and newer names.
@@ -67,13 +78,15 @@ if "Normal" in vars(stats) and type(copy.copy(stats.Normal(mu=1.0, sigma=2.0))) 
 
 
 def is_density(candidate: object) -> TypeGuard[Distribution]:
-    return meets(candidate, Density) or meets(candidate, Mass)
+    return any(meets(candidate, kind) for kind in (Density, Mass, PlainDensity, PlainMass))
 
 
 def is_discrete(density: Distribution) -> bool:
     # SciPy's newer objects have both methods, and their base classes are not public.
     newer = any(base.__name__ == "DiscreteDistribution" for base in type(density).__mro__)
-    return newer or not meets(density, Density)
+    if newer or meets(density, Density):
+        return newer
+    return meets(density, Mass) or not meets(density, PlainDensity)
 
 
 def kind_of(density: Distribution) -> str:
@@ -83,12 +96,17 @@ def kind_of(density: Distribution) -> str:
     return type(density).__name__
 
 
+def _logarithms(density: Distribution, x: Array) -> ArrayLike:
+    if is_discrete(density):
+        return density.logpmf(x) if meets(density, Mass) else np.log(cast(PlainMass, density).pmf(x))
+    return density.logpdf(x) if meets(density, Density) else np.log(cast(PlainDensity, density).pdf(x))
+
+
 def log_density(density: Distribution, x: Array) -> Array:
     if kind_of(density) == "dirichlet_frozen":  # Alone in SciPy, it takes one draw per column.
         x = x.T
     with np.errstate(all="ignore"):
-        logs = cast(Mass, density).logpmf(x) if is_discrete(density) else cast(Density, density).logpdf(x)
-    return np.asarray(logs, dtype=float)
+        return np.asarray(_logarithms(density, x), dtype=float)
 
 
 def checked_log_density(density: Distribution, x: Array, name: str) -> Array:

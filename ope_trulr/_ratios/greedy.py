@@ -26,6 +26,11 @@ class GreedyPolicy(Policy):
     actions : count or list of labels, optional
         The labels of the columns of scores. By default, their own names, or else 0, 1 and so on.
 
+    See Also
+    --------
+    SoftmaxPolicy : Draws in proportion to the scores.
+    ThompsonPolicy : Draws from posteriors.
+
     Examples
     --------
     >>> from sklearn.linear_model import LinearRegression

@@ -114,7 +114,7 @@ class DensityPair:
         if is_discrete(target) != is_discrete(behavior):
             raise ValueError(
                 "One of target and behavior is discrete and the other continuous, so they have no "
-                "likelihood ratio. Give both a logpdf, or both a logpmf."
+                "likelihood ratio. Give both a logpdf or pdf, or both a logpmf or pmf."
             )
         self.target, self.behavior, self.draws, self.identity = target, behavior, draws, identity
 
@@ -202,12 +202,18 @@ def divergence(target: Distribution, behavior: Distribution, alpha: float) -> fl
     Closed forms serve beta, normal, gamma, chi-squared, multivariate normal and categorical pairs, and
     quadrature the other one-dimensional ones.
 
+    See Also
+    --------
+    TruLREstimator : Sets its boundary by this.
+
+    Examples
+    --------
     >>> from scipy import stats
     >>> round(divergence(stats.chi2(3), stats.chi2(12), alpha=1.3), 6)
     30.602393
     """
     if not (is_density(target) and is_density(behavior)):
-        raise ValueError("target and behavior must both have a logpdf or logpmf method.")
+        raise ValueError("target and behavior must both have a logpdf or logpmf method, or a pdf or pmf.")
     pair = DensityPair(target, behavior)
     check_finite_divergence(check_number(alpha, "alpha", 1), pair.alpha_limit())
     if (value := pair.log_divergence(alpha)) is None:

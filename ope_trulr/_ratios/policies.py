@@ -16,9 +16,9 @@ from .._logs.contexts import Contexts, check_actions, count_rows
 from .._logs.offers import Eligible, choice_set, offers
 from .._types import Actions, Array, ByLabel, Classifier, Features, Predictor, Probabilistic, Scoring, meets
 from .action_tables import ActionTable, action_index, by_label, checked_table, column_labels, locate, with_exploration
-from .densities import Density
+from .densities import Distribution, log_density
 from .policy import Policy
-from .trained import RewardModels, action_scores, classes_of, known_classes, predictions
+from .trained import RewardModels, action_scores, classes_of, finds_its_columns, known_classes, predictions
 
 _LARGEST_SCORE = 1e200
 
@@ -29,9 +29,17 @@ class ClassifierPolicy(Policy):
     Parameters
     ----------
     classifier : trained classifier or pipeline
+        Pass it with its own scaler or encoder. One that stands before the estimator in a `Pipeline` is fitted again on
+        the log, which changes what this policy does, unless it is wrapped in `FrozenEstimator`.
     theta : float from 0 to 1, default 1
     actions : list of labels, optional
         All actions, where the classifier has not seen every one.
+
+    See Also
+    --------
+    SoftmaxPolicy : Draws from the classifier's own scores.
+    GreedyPolicy : For models of the reward.
+    sklearn.frozen.FrozenEstimator : Keeps a trained step of a pipeline from being fitted again.
 
     Examples
     --------
@@ -55,8 +63,11 @@ class ClassifierPolicy(Policy):
 
     def _favourites(self, contexts: Contexts, index: pd.Index) -> Array:
         check_number(self.theta, "theta", 0, 1, "[]")
-        if contexts.X is None:
-            raise ValueError("ClassifierPolicy needs the contexts. Call fit(X, log).")
+        if contexts.X is None and not finds_its_columns(self.classifier, contexts):
+            raise ValueError(
+                "ClassifierPolicy needs the contexts. Pass X before the log, as in fit(X, log), or name them in "
+                "evaluate(contexts=...)."
+            )
         return locate(index, np.ravel(predictions(self.classifier, contexts)), contexts, "prediction")
 
     def _table(self, contexts: Contexts) -> ActionTable:
@@ -82,6 +93,11 @@ class SoftmaxPolicy(Policy):
     temperature : float above 0, default 1
     actions : count or list of labels
         The function's columns. A classifier's classes, and a data frame's columns, are matched to them by label.
+
+    See Also
+    --------
+    ClassifierPolicy : Explores evenly, whatever the scores.
+    GreedyPolicy : Takes the best score.
     """
 
     def __init__(
@@ -110,7 +126,12 @@ class SoftmaxPolicy(Policy):
 
 
 class UniformPolicy(Policy):
-    """The same probability on each of `actions`: a count (labels from 0), or a list of labels."""
+    """The same probability on each of `actions`: a count (labels from 0), or a list of labels.
+
+    See Also
+    --------
+    TablePolicy : Any other fixed probabilities.
+    """
 
     def __init__(self, actions: Actions) -> None:
         self.actions = actions
@@ -144,6 +165,11 @@ class TablePolicy(Policy):
         and a row per logged row, or per value of `by`.
     by : str, optional
         A column of the log or of X, such as the position, whose values are the table's index.
+
+    See Also
+    --------
+    read_policy : Reads such a table from a file.
+    FunctionPolicy : Probabilities that depend on the contexts.
 
     Examples
     --------
@@ -197,6 +223,11 @@ class FunctionPolicy(Policy):
         and no rows-by-actions array is ever made. With them, `function(X)` gives that array, or a data frame
         whose columns name the actions.
     actions : count or list of labels, optional
+
+    See Also
+    --------
+    DeterministicPolicy : For a function that gives actions.
+    DensityPolicy : For continuous actions.
     """
 
     def __init__(self, function: Callable[..., ArrayLike], *, actions: Actions | None = None) -> None:
@@ -226,6 +257,11 @@ class DeterministicPolicy(Policy):
     ----------
     choice : str, trained model or function of X
         A string names the column that holds the chosen actions.
+
+    See Also
+    --------
+    ConstantPolicy : The same action in every row.
+    ClassifierPolicy : Adds exploration to a classifier.
     """
 
     def __init__(self, choice: str | Predictor | Callable[[Features], ArrayLike]) -> None:
@@ -289,6 +325,10 @@ class DeterministicPolicy(Policy):
 class ConstantPolicy(DeterministicPolicy):
     """The same action in every row, as one arm of a trial has.
 
+    See Also
+    --------
+    evaluate : Takes an action's name in its place.
+
     Examples
     --------
     >>> from ope_trulr import compare
@@ -325,15 +365,19 @@ class DensityPolicy(Policy):
     Parameters
     ----------
     density : function of X
-        Returns an object with `logpdf` and a set of parameters per row, such as
+        Returns an object with `logpdf` or `pdf`, and a set of parameters per row, such as
         `lambda X: scipy.stats.norm(X[:, 0], 0.1)`.
+
+    See Also
+    --------
+    ContinuousActions : The setting for such actions.
     """
 
-    def __init__(self, density: Callable[[Features], Density]) -> None:
+    def __init__(self, density: Callable[[Features], Distribution]) -> None:
         self.density = density
 
     def _probability(self, contexts: Contexts, actions: Array) -> Array:
-        logs = self.density(contexts.features).logpdf(check_column(actions, "action"))
+        logs = log_density(self.density(contexts.features), check_column(actions, "action"))
         values = check_column(np.exp(logs), "The policy's density", "ratio")
         check_lengths(log=contexts.size, densities=values.size)
         return values

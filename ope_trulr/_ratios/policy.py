@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from functools import partial
+from typing import Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -12,20 +13,30 @@ from sklearn.base import BaseEstimator
 from .._labels import examples, match
 from .._logs.contexts import Contexts
 from .._logs.offers import Eligible, contexts_to_act_in, offered_among, offers
+from .._seeds import own_stream
 from .._types import Array, Features, RandomState
 from .action_tables import ActionTable, draw_columns, locate
+
+T = TypeVar("T")
 
 
 class Policy(BaseEstimator):
     """A policy is already trained, and stays so through `clone`."""
 
-    def __sklearn_clone__(self) -> Policy:
+    def __sklearn_clone__(self) -> Self:
         return copy.copy(self)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+    def fit(self, X: Features, y: object = None) -> Self:
+        """Change nothing, as a `FrozenEstimator` does. To learn a policy from a log, use `PolicyLearner`."""
+        return self
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
         return super().get_params(deep=False)
 
-    def set_params(self, **params: object) -> Policy:
+    def set_params(self, **params: object) -> Self:
         if nested := [name for name in params if "__" in name]:
             raise ValueError(
                 f"{nested[0]} belongs to a trained model, and setting it would not retrain it. Search over "
@@ -88,6 +99,8 @@ class Policy(BaseEstimator):
     ) -> pd.DataFrame:
         """Draw an action in each context, among those that are `eligible`.
 
+        A seed gives a stream of its own, so you may seed a simulation of the rewards with the same number.
+
         Returns
         -------
         A log that lacks only its rewards: the `action`, its `propensity`, and the `probabilities` of all actions.
@@ -95,13 +108,24 @@ class Policy(BaseEstimator):
         """
         table = self._acting(X, eligible)
         probabilities = table.values / table.values.sum(axis=1, keepdims=True)
-        drawn = draw_columns(probabilities, np.random.default_rng(random_state))
+        drawn = draw_columns(probabilities, own_stream(random_state))
         columns = {
             "action": table.actions.array.take(drawn),
             "propensity": probabilities[np.arange(drawn.size), drawn],
             "probabilities": ActionTable(table.actions, probabilities).cells(),
         }
         return pd.DataFrame(columns, X.index if isinstance(X, pd.DataFrame | pd.Series) else None, copy=False)
+
+
+class HoldsPolicy:
+    """A result that stands for its policy wherever one is taken, as a fitted learner does."""
+
+    def _held_policy(self) -> Policy:
+        raise NotImplementedError
+
+
+def unwrapped(given: T | HoldsPolicy) -> T | Policy:
+    return given._held_policy() if isinstance(given, HoldsPolicy) else given
 
 
 def acting_table(policy: Policy, contexts: Contexts) -> ActionTable:

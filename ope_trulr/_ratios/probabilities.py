@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_column
-from .._columns.names import means_uniform
+from .._columns.names import NO_PROPENSITIES, means_uniform
 from .._labels import coded, match, union
 from .._logs.contexts import Contexts
 from .._logs.distributions import distribution, lists_distribution, logged_probability
@@ -35,8 +35,8 @@ def as_policy(target: Target, contexts: Contexts) -> Policy | None:
         raise ValueError(
             f"target must be a policy, a density, a column's name or 'uniform'; got {type(target).__name__}. "
             "Wrap a classifier in ClassifierPolicy, regressors of the reward in GreedyPolicy, a table in TablePolicy, "
-            "or a function in FunctionPolicy. Of a PolicyLearner, pass its policy_. An array of actions or of ratios "
-            "is a candidate for compare."
+            "a function that gives actions in DeterministicPolicy, or one that gives probabilities in FunctionPolicy. "
+            "An array of actions or of ratios is a candidate for evaluate."
         )
     if means_uniform(target, contexts.columns) and not contexts.has("n_actions"):
         return UniformPolicy(coded(contexts.actions)[1])
@@ -130,10 +130,7 @@ def logged_propensity(request: Request) -> Propensities:
     contexts, kind = request.contexts, "positive" if request.continuous else "propensity"
     if not request.behaviors:
         if not contexts.has("propensity"):
-            raise ValueError(
-                "The log has no 'propensity' column. Add it, pass the logging policy as behavior, or "
-                "estimate it with behavior=EstimatedPolicy(classifier)."
-            )
+            raise ValueError(f"The log has no 'propensity' column. {NO_PROPENSITIES}")
         return Propensities(logged_probability(contexts, "propensity", kind), are_behaviors=False)
     each = request.of_loggers(each_logger)
     own = check_column(each[np.arange(contexts.n), request.log.source], "behavior's propensity", kind)

@@ -17,11 +17,12 @@ from .._types import Array
 from .bandwidth import Kernel
 from .choices import Choices
 from .densities import Distribution
-from .policy import Policy
+from .policy import HoldsPolicy, Policy
 
 Target: TypeAlias = Policy | Distribution | str | None
 """A string names a column, or is "uniform". None stands for ratios that are given."""
 Logger: TypeAlias = Policy | Distribution
+TargetLike: TypeAlias = Target | HoldsPolicy
 
 
 @dataclass(frozen=True)

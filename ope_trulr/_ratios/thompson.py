@@ -95,6 +95,10 @@ class ThompsonPolicy(Policy):
     posteriors : dict of continuous SciPy distributions by action, or function from X to such a dict
         Each is of the action's mean reward. Its parameters may be arrays with an entry for each row of X.
 
+    See Also
+    --------
+    GreedyPolicy : Explores evenly, with no posteriors.
+
     Examples
     --------
     >>> from scipy import stats

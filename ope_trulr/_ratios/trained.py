@@ -86,6 +86,12 @@ def inputs_for(model: object, X: Features) -> Features:
     return X.iloc[:, given.get_indexer(pd.Index(wanted))]
 
 
+def finds_its_columns(model: object, contexts: Contexts) -> bool:
+    """Whether the log has every column that the model was trained on. Only those known before the action count."""
+    names = list(getattr(model, "feature_names_in_", ()))
+    return bool(names) and all(contexts.has(name) and name not in ("action", "reward", "propensity") for name in names)
+
+
 def _refuse_pairwise_scores(model: object, classes: int) -> None:
     if classes > 2 and getattr(final_step(model)[0], "decision_function_shape", None) == "ovo":
         raise ValueError(

@@ -3,34 +3,30 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Hashable
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from typing import Literal, TypeAlias
 
 import pandas as pd
 
-from .._decisions import wording
+from .._decisions import figures, wording
 from .._decisions.comparison import Comparison
-from .._inference.relative import LARGEST_RELATIVE, Relative
+from .._decisions.wording import spoken
+from .._inference.relative import Relative
 from .._samples.sample import Range
 from .._statistics.evidence import Intervals
 from .._statistics.intervals import CAUTIOUS
-from .._text import rounded, signed_percent
+from .._text import plain, rounded
 
 Figure: TypeAlias = Literal["value", "lift"]
 _NAMES = {"adaptive": "Adaptive", "lr": "LR", "snips": "SNIPS", "trulr": "TruLR"}
 
 
-def spoken(name: str, role: str) -> str:
-    """A bare number, such as an arm's, would read as a figure in a sentence."""
-    return f"{role} {name}" if re.fullmatch(r"[\d.+-]+", name) else name
-
-
 class Entry:
     """One estimator on one candidate and outcome, in one segment."""
 
-    def __init__(self, comparison: Comparison) -> None:
-        case = comparison.case
+    def __init__(self, comparison: Comparison, precision: float) -> None:
+        case, self._precision = comparison.case, precision
         self.comparison, self.evidence, self.diagnostics = (
             comparison,
             comparison.evidence,
@@ -69,49 +65,45 @@ class Entry:
         """Those behind the grade, or behind a guardrail's safety."""
         return self.comparison.behind(self.comparison.condition)
 
+    @property
+    def is_rate(self) -> bool:
+        return figures.is_rate(self.comparison)
+
+    def amount(self, value: float) -> str:
+        """A value of this outcome. All of them in one segment are rounded alike."""
+        if self.is_rate:
+            return f"{rounded(100 * value, min(100 * self._precision, 9))}%"
+        return rounded(value, self._precision)
+
     def number(self, figure: Figure, value: float | None = None) -> str:
-        """The figure, or another `value` like it, to the digits that its interval supports."""
-        low, high = getattr(self.evidence.approximate, figure)
-        return rounded(getattr(self.evidence, figure) if value is None else value, high - low, figure == "lift")
+        """The figure, or another `value` like it."""
+        shown = getattr(self.evidence, figure) if value is None else value
+        return self.amount(shown) if figure == "value" else figures.lift_figure(self.comparison, shown)
 
     def span(self, figure: Figure, ends: Range) -> str:
         return " to ".join(self.number(figure, end) for end in ends)
 
     @property
-    def is_rate(self) -> bool:
-        """Whether the value is the share of rows with a reward of 1."""
-        sample = self.fit.sample
-        is_mean_of_rows = self.outcome.is_mean and sample.units.kind == "row"
-        return is_mean_of_rows and sample.value_range == (0, 1) and sample.rewards.rows.binary
-
-    def amount(self, value: float) -> str:
-        return f"{rounded(100 * value, 9)}%" if self.is_rate else self.number("value", value)
-
-    @property
     def change(self) -> tuple[str, str]:
-        """The reference's value and the candidate's, to enough digits to tell them apart."""
-        low, high = self.evidence.approximate.lift
-        before, lift = self.evidence.base, self.evidence.lift
-        width = min(high - low, abs(before) or math.inf, max(10 * abs(lift), (high - low) / 10))
-        width = width if width > 1e-9 * abs(before) else abs(before)  # The two policies are the same.
-        if self.is_rate:
-            return (
-                f"{rounded(100 * before, min(100 * width, 9))}%",
-                f"{rounded(100 * (before + lift), min(100 * width, 9))}%",
-            )
-        width = min(width, abs(before) / 10 or math.inf)
-        return rounded(before, width), rounded(before + lift, width)
+        """The reference's value and the candidate's."""
+        return self.amount(self.evidence.base), self.amount(self.evidence.base + self.evidence.lift)
 
     @property
     def graded_lift(self) -> str:
-        """With the interval behind the grade; in percent, unless the value that it is over may be 0."""
-        if (shares := self.relative_lift) is None:
-            return f"{self.number('lift')} ({self.span('lift', self.shown.lift)})"
-        return "{} ({} to {})".format(*map(signed_percent, shares))
+        """With the interval behind the grade."""
+        return figures.graded_lift(self.comparison, self.shown)
 
     @property
     def relative_lift(self) -> Relative | None:
-        return self.shown.relative if max(map(abs, self.shown.relative)) < LARGEST_RELATIVE else None
+        return figures.relative_ends(self.shown)
+
+    @property
+    def tone(self) -> str:
+        """The class that colours its grade. Nothing is green where a hidden confounder could overturn it."""
+        grade = self.comparison.condition
+        if grade.is_good and not self.comparison.assumes_no_confounder:
+            return "better"
+        return "worse" if grade.is_bad else "open"
 
     @property
     def per_change(self) -> str | None:
@@ -126,7 +118,7 @@ class Entry:
         lift, low, high = (scale * each for each in changes.lift)
         width = min(high - low, abs(lift) / 10)
         lift_text, *ends = (rounded(each, width, signed=True) for each in (lift, low, high))
-        return f"{opening}, with a lift of {lift_text}{unit} ({' to '.join(ends)}) per changed decision."
+        return f"{opening}, with an absolute lift of {lift_text}{unit} ({' to '.join(ends)}) per changed decision."
 
     @property
     def cautious(self) -> bool:
@@ -145,13 +137,13 @@ class Entry:
         return summary
 
     @property
-    def figures(self) -> str:
+    def log_figures(self) -> str:
         d = self.diagnostics
         parts = [
             f"Log: {d.status}",
             f"effective sample size {d.effective_sample_size:,.0f}",
-            f"mean ratio {d.mean_ratio:.3g}",
-            f"largest {d.max_ratio:.4g}",
+            f"mean ratio {plain(d.mean_ratio)}",
+            f"largest {plain(d.max_ratio, 4)}",
             *([] if d.pareto_k is None else [f"Pareto k {d.pareto_k:.2f}"]),
             f"{d.truncated_share:.1%} of weight truncated by {self.estimator_name}",
         ]
@@ -162,9 +154,35 @@ class Entry:
         """What was learnt on the way."""
         parts, shown = [], self.fit.shown
         if "bandwidth_" in shown:
-            parts.append(f"bandwidth {shown['bandwidth_']:.3g}")
+            parts.append(f"bandwidth {plain(shown['bandwidth_'])}")
         if "reward_model_weight_" in shown:
             parts.append(f"reward model weight {shown['reward_model_weight_']:.2f}")
         if isinstance(balance := shown.get("balance_"), pd.DataFrame) and len(balance):
             parts.append("largest imbalance {:.2f} before weighting and {:.2f} after".format(*balance.abs().max()))
         return parts
+
+
+def _precision(comparison: Comparison) -> float:
+    """A width whose second digit tells the candidate's value from the reference's."""
+    low, high = comparison.evidence.approximate.lift
+    before, lift = abs(comparison.evidence.base), abs(comparison.evidence.lift)
+    width = min(high - low, before or math.inf, max(10 * lift, (high - low) / 10))
+    width = width if width > 1e-9 * before else before  # The two policies are the same.
+    return (width if figures.is_rate(comparison) else min(width, before / 10 or math.inf)) or math.inf
+
+
+def deciding_estimator(comparisons: Sequence[Comparison]) -> str:
+    """The adaptive one, or else the first that was asked for."""
+    names = [each.case.estimator for each in comparisons]
+    return "adaptive" if "adaptive" in names else names[0]
+
+
+def entries_of(comparisons: Sequence[Comparison]) -> list[Entry]:
+    """The values of one outcome in one segment get the digits that the closest comparison among them needs."""
+    finest = defaultdict[Hashable, float](lambda: math.inf)
+    estimator = deciding_estimator(comparisons) if comparisons else None
+    for each in comparisons:
+        if each.case.estimator == estimator and not each.case.is_baseline:
+            key = each.case.segment, each.case.outcome
+            finest[key] = min(finest[key], _precision(each))
+    return [Entry(each, finest[each.case.segment, each.case.outcome]) for each in comparisons]

@@ -1,49 +1,44 @@
-"""A whole evaluation: several estimators and segments, shown in a terminal, as JSON or as a page."""
+"""What `evaluate` returns: several estimators and segments, shown in a terminal, as JSON or as a page."""
 
 from __future__ import annotations
 
 import io
 import os
-from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
-from .._decisions.outcomes import Directions, Margins, Outcomes, outcomes_of
 from .._decisions.records import as_table
-from .._estimators.adaptive_estimator import AdaptiveEstimator
-from .._estimators.base import OffPolicyEstimator
-from .._logs.scan import JOINED
-from .._progress import shows_progress
-from .._questions.candidates import Candidates, named_candidates
-from .._questions.question import Question, Scope, shared_statistic, specs_of
-from .._questions.route import answer
-from .._times import Moment
-from .._types import Features, Labels, Record
-from .._units.memory import source_of
-from .._units.reading import Passed
-from .._units.source import LogLike
-from .entry import Entry
+from .._questions.answered import Answered
+from .._types import Record
 from .markdown import write_markdown
 from .recommendation import Recommendation, recommend
 from .summary import Summary
 
 
-class Evaluation:
+class Evaluation(Answered):
     """What `evaluate` returns.
 
     Attributes
     ----------
     recommendation : Recommendation
         Ship a candidate, keep what you have, or wait, with the reason. With segments, it is for the whole log.
+    overall : Evaluation
+        That of the whole log, where there are segments; otherwise itself.
     notes : list of str
         Shown with the results. Add your own.
     true_value : float or None
         Set it where the truth is known, to show it beside the estimates.
+
+    See Also
+    --------
+    select : The best candidate's name.
+    plots.plot_candidates : Each candidate's lift, with its intervals. The other plots take an evaluation too.
     """
 
     def __init__(self, summary: Summary) -> None:
+        super().__init__([entry.comparison for entry in summary.deciding])
         self._summary, self.notes = summary, summary.notes
         self.true_value: float | None = None
 
@@ -53,6 +48,14 @@ class Evaluation:
     @property
     def recommendation(self) -> Recommendation:
         return recommend(self._summary)
+
+    @property
+    def overall(self) -> Evaluation:
+        if not self._summary.by:
+            return self
+        whole = Evaluation(replace(self._summary, in_segments=[], by=None, notes=list(self.notes)))
+        whole.true_value = self.true_value
+        return whole
 
     def to_frame(self) -> pd.DataFrame:
         """The columns of `compare`, with a row for each segment, candidate, outcome and estimator."""
@@ -93,77 +96,3 @@ class Evaluation:
         from .page import write_report
 
         return write_report(self._current(), Path(path), command)
-
-
-@shows_progress("Evaluating")
-def evaluate(
-    candidates: Candidates,
-    X: Features | LogLike | None = None,
-    y: LogLike | None = None,
-    *,
-    estimators: Mapping[str, OffPolicyEstimator] | None = None,
-    by: str | Sequence[str] | None = None,
-    bins: int | None = None,
-    contexts: Sequence[str] = (),
-    confidence_level: float = 0.95,
-    method: str = "auto",
-    groups: str | Labels | None = None,
-    time: str | Labels | None = None,
-    before: Moment | None = None,
-    baseline: Hashable | None = None,
-    outcomes: Outcomes = None,
-    greater_is_better: Directions = True,
-    margins: Margins = None,
-    progress: Callable[[int, int], object] | None = None,
-) -> Evaluation:
-    """`compare`, under several estimators and in segments, with all that the command line shows.
-
-    A lazy log stays on its engine where it can. Otherwise the columns that are needed come into memory.
-
-    Parameters
-    ----------
-    candidates, X, y, confidence_level, method, groups, time, baseline, outcomes, greater_is_better, margins :
-        As for `compare`.
-    estimators : dict from name to estimator, default {"adaptive": AdaptiveEstimator()}
-        Decisions use the one named "adaptive", or else the first.
-    before : number or date, optional
-        Use only the rows whose `time` is earlier, as where the latest rewards have not come in.
-    by : str or list of str, optional
-        Give results for each value of this column, or each combination of these. Lifts are
-        corrected for all segments at once. A measurement with many values, such as age, is cut into five bins.
-    bins : int, optional
-        Cut each numeric column of `by` into about so many bins of like size. With 0, none is cut.
-    contexts : list of columns, optional
-        Where the log is passed alone: take these of its columns as X.
-    progress : function, optional
-        Called with the number of results so far, and the number in all.
-
-    Examples
-    --------
-    >>> log = pd.DataFrame({"reward": [1, 0] * 100, "propensity": 0.5, "new": [0.9, 0.1] * 100})
-    >>> evaluate(["new"], log.assign(day=[1] * 100 + [2] * 100), by="day").to_frame()["grade"].tolist()
-    ['proven better', 'proven better']
-    """
-    named = {"adaptive": AdaptiveEstimator()} if estimators is None else estimators
-    if not isinstance(named, Mapping) or not named:
-        raise ValueError(f"estimators must be a dict from names to estimators, with at least one; got {estimators!r}.")
-    question = Question(
-        named_candidates(candidates),
-        specs_of(named),
-        outcomes_of(outcomes, greater_is_better, margins, shared_statistic(named)),
-        baseline,
-        confidence_level,
-        method,
-        groups,
-        time,
-        Scope.of(by, bins, contexts, before),
-    )
-    found = answer(question, source_of(Passed(X, y)), progress)
-    summary = Summary(
-        whole=list(map(Entry, found.overall)),
-        in_segments=list(map(Entry, found.in_segments)),
-        reading=found.reading,
-        notes=found.reading.notes + found.notes,
-        by=JOINED.join(question.scope.by) or None,
-    )
-    return Evaluation(summary)

@@ -46,6 +46,7 @@ def _blocks(summary: Summary, command: str | None) -> Iterator[str]:
     yield f"## {_text(recommendation.headline)}"
     yield _text(recommendation.reason)
     yield _table(tables.main_table(summary, summary.overall))
+    yield _table(tables.differences_table(summary, guardrails=True))
     yield _text(" ".join([tables.legend(summary), *tables.changes(summary)]))
     if summary.by:
         yield f"### By {_text(summary.by)}"

@@ -29,5 +29,7 @@ def summary_html(summary: Summary) -> str:
     folded = intervals + _items(summary.assumptions)
     rest = f"<details><summary>The intervals, and what they assume</summary>{folded}</details>"
     about = escape(" ".join([tables.legend(summary), summary.description, *summary.notes]))
-    main = _table(tables.main_table(summary, tables.foremost(summary)))
+    main = _table(tables.main_table(summary, summary.overall)) + _table(tables.differences_table(summary))
+    if summary.by:
+        main += _table(tables.segments_table(summary))
     return f'<div class="tex2jax_ignore mathjax_ignore">{answer}{main}{lines}{rest}<p>{about}</p></div>'

@@ -22,11 +22,11 @@ from .._drawing import (
     draw_sensitivity,
     shortened,
 )
-from .._ranking import advise
 from .._samples.sample import Sample
 from .._types import Record
 from . import tables
 from .entry import Entry
+from .grid import grids
 from .recommendation import recommend
 from .rendering import image, tone_of, write_page
 from .summary import Summary
@@ -47,22 +47,28 @@ def _agreement(summary: Summary, headline: Entry) -> Record:
 
 
 def _details(summary: Summary, headline: Entry) -> dict[str, str]:
-    same = (r for r in summary.results if r.case == headline.case)
+    same = (r for r in summary.whole if r.case == headline.case)
     truncated = next((result for result in same if result.estimator == "trulr"), headline)
     drawings = {"tail": partial(draw_ratio_tail, truncated.fit), "boundary": partial(draw_boundary, headline.fit)}
-    case = headline.comparison.case
-    if case.contrast.lift.timeline is not None and not case.is_baseline:
-        level = summary.confidence_level
-        drawings["time"] = partial(draw_lift_over_time, case.contrast.lift, headline.evidence.lift, level)
-    if headline.fit.sample.exposure is not None:
-        drawings["balance"], drawings["overlap"] = (
-            partial(draw_balance, headline.fit),
-            partial(draw_overlap, headline.fit, None),
-        )
-        if summary.baseline is None:
-            low, high = headline.evidence.approximate.lift
-            drawings["sensitivity"] = partial(draw_sensitivity, headline.fit, low, high)
+    lift = headline.comparison.case.contrast.lift
+    if lift.timeline is not None:
+        drawings["time"] = partial(draw_lift_over_time, lift, headline.evidence.lift, summary.confidence_level)
     return {"name": headline.name, **{name: image(draw) for name, draw in drawings.items()}}
+
+
+def _confounding(goals: list[Entry]) -> Record | None:
+    """With estimated propensities. All the candidates share the logger's balance and overlap."""
+    if (fit := goals[0].fit).sample.exposure is None:
+        return None
+    sensitivities = {}
+    for goal in goals[:_MOST_DETAILED]:
+        lift, evidence = goal.comparison.case.contrast.lift, goal.evidence
+        sensitivities[goal.spoken] = image(partial(draw_sensitivity, lift, evidence.lift, evidence.approximate.lift))
+    return {
+        "balance": image(partial(draw_balance, fit)),
+        "overlap": image(partial(draw_overlap, fit, None)),
+        "sensitivities": sensitivities,
+    }
 
 
 def _lift_plot(summary: Summary, results: list[Entry], in_percent: bool) -> str:
@@ -73,8 +79,13 @@ def _lift_plot(summary: Summary, results: list[Entry], in_percent: bool) -> str:
         own = np.multiply([result.evidence.lift, *result.shown.lift], 100 if in_points else 1).tolist()
         label = result.spoken if result.segment is None else str(result.segment)
         estimate, low, high = share if in_percent and share else own
-        lifts.append(Lift(label, estimate, low, high, result.comparison.condition))
-    title = f"Change in {shortened(summary.outcome_of(results[0]))}" + ", in points" * (in_points and not in_percent)
+        lifts.append(
+            Lift(label, estimate, low, high, result.comparison.condition, result.comparison.assumes_no_confounder)
+        )
+    kind = "Relative" if in_percent else "Absolute"
+    title = f"{kind} lift in {shortened(summary.outcome_of(results[0]))}" + ", in points" * (
+        in_points and not in_percent
+    )
     return image(partial(draw_lifts, lifts, title, in_percent), 0.9 + 0.33 * len(lifts))
 
 
@@ -105,14 +116,18 @@ def _distributions(summary: Summary) -> Iterator[tuple[str, str]]:
 def write_report(summary: Summary, path: Path, command: str | None) -> None:
     headlines, recommendation = summary.headlines, recommend(summary)
     goals = summary.goals
-    detailed = goals if summary.by else [result for result in headlines if not result.outcome.is_guardrail]
     write_page(
         "page.html",
         path,
         command,
         e=summary,
         recommendation=recommendation,
-        tone=tone_of(advise(summary.contenders)),
+        tone=tone_of(recommendation, summary.assumes_no_confounder),
+        grids=grids(summary),
+        differences=tables.differences_table(summary, guardrails=True),
+        reference_heading=tables.reference_heading(summary),
+        legend=tables.legend(summary),
+        confounding=_confounding(goals),
         goals=goals,
         guardrails=[result for result in summary.overall if result.outcome.is_guardrail],
         changes=tables.changes(summary),
@@ -125,9 +140,7 @@ def write_report(summary: Summary, path: Path, command: str | None) -> None:
         agreement=[_agreement(summary, result) for result in headlines],
         distributions=list(_distributions(summary)),
         details=[
-            _details(summary, result)
-            for result in detailed[:_MOST_DETAILED]
-            if not result.fit.sample.assumptions.signed
+            _details(summary, result) for result in goals[:_MOST_DETAILED] if not result.fit.sample.assumptions.signed
         ],
         level=f"{100 * summary.confidence_level:g}%",
     )

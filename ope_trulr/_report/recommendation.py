@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any, Literal
 
 from .._decisions import wording
+from .._decisions.wording import spoken
 from .._grades import Certainty
 from .._notes import Option
 from .._ranking import Advice, Contender, advise
@@ -15,7 +17,7 @@ from .summary import Summary
 _MOST_NAMED = 3
 
 
-class Recommendation(dict[str, str | None]):
+class Recommendation(dict[str, Any]):
     """What to do. It is a dict, as in the command's JSON, and its keys are attributes too.
 
     Attributes
@@ -27,13 +29,33 @@ class Recommendation(dict[str, str | None]):
     grade : {"proven", "likely"} or None
         That of the weakest comparison behind a "ship" or a "keep".
     headline, reason : str
+        Where the propensities are estimated, the headline says what that assumes.
+
+    See Also
+    --------
+    evaluate : Its result has a `recommendation`.
+    PolicyLearner : A fitted one has a `recommendation_`.
     """
 
-    action = property(lambda self: self["action"])
-    candidate = property(lambda self: self["candidate"])
-    grade = property(lambda self: self["grade"])
-    headline = property(lambda self: self["headline"])
-    reason = property(lambda self: self["reason"])
+    @property
+    def action(self) -> Literal["ship", "keep", "wait"]:
+        return self["action"]
+
+    @property
+    def candidate(self) -> str | None:
+        return self["candidate"]
+
+    @property
+    def grade(self) -> Literal["proven", "likely"] | None:
+        return self["grade"]
+
+    @property
+    def headline(self) -> str:
+        return self["headline"]
+
+    @property
+    def reason(self) -> str:
+        return self["reason"]
 
     def __str__(self) -> str:
         return f"{self.headline}. {self.reason}"
@@ -49,9 +71,12 @@ def _movement(summary: Summary, result: Entry) -> str:
     (before, after), outcome = result.change, summary.outcome_of(result)
     if not result.comparison.grade.is_open:
         return f"{outcome} {'rises' if result.evidence.lift > 0 else 'falls'} from {before} to {after}"
+    if summary.is_over_logger:
+        present = f"{outcome} is {before} now"
+        return present if result.is_unreliable else f"{present}, and is estimated at {after}"
     if result.is_unreliable:
-        return f"{outcome} is {before} now"
-    return f"{outcome} is {before} now, and is estimated at {after}"
+        return f"{outcome} cannot be estimated"
+    return f"{outcome} is estimated at {after}, beside {before} with {summary.reference}"
 
 
 def _conclusion(result: Entry) -> str:
@@ -75,6 +100,42 @@ def _harmed_segments(summary: Summary, target: str) -> Iterator[str]:
         yield f"That is for the whole log. By {summary.by}, it does harm in {', '.join(places)}{more}."
 
 
+def _shortfall(summary: Summary, result: Entry) -> str:
+    """Why this condition of the ship rule is not shown to hold."""
+    comparison, outcome, margin = result.comparison, summary.outcome_of(result), result.outcome.margin
+    if comparison.sign_changed:
+        return f"its lift in {outcome} has changed sign"
+    if result.is_unreliable and comparison.condition.is_open:
+        return f"its estimate of {outcome} is unreliable"
+    if not result.outcome.is_guardrail:
+        return "that gain may be chance"
+    change = f"it moves {outcome} by {result.graded_lift}"
+    limit = f"the margin of {100 * margin:g}%" if margin else "a margin of 0"
+    if comparison.safety.is_bad:
+        return f"{change}, which is {comparison.safety} at {limit}"
+    return f"{change}, so harm beyond {limit} is not ruled out"
+
+
+def _passed_over(summary: Summary, advice: Advice) -> Iterator[str]:
+    """The candidate with the best estimate on the goal, where the advice is about another."""
+    rivals = [each for each in summary.contenders if not each.is_baseline]
+    first = max(rivals, key=lambda each: each.goal.assured((each.goal.value, each.goal.value)))
+    if first.goal.value == advice.leader.goal.value or not (advice.action == "ship" or first.failures):
+        return
+    results = _results_of(summary, first)
+    if first.unsettled:
+        why = "; and ".join(_shortfall(summary, results[position]) for position in first.unsettled[:_MOST_NAMED])
+    elif advice.leader.is_proven and not first.is_proven:
+        why = "its evidence is only likely, and not proven"
+    else:
+        why = "the worse end of its interval promises less"
+    goal = results[0]
+    yield (
+        f"{spoken(goal.target, 'Candidate')} has the best estimate for {summary.outcome_of(goal)}, at "
+        f"{goal.graded_lift}, but is passed over: {why}."
+    )
+
+
 def _ship(summary: Summary, advice: Advice) -> Iterator[str]:
     goal, *guardrails = _results_of(summary, advice.leader)
     yield f"Ship {goal.spoken}" if advice.certainty is Certainty.PROVEN else f"Ship {goal.spoken}, on likely evidence"
@@ -82,6 +143,7 @@ def _ship(summary: Summary, advice: Advice) -> Iterator[str]:
     if guardrails:
         safe = [f"{summary.outcome_of(each)} is {each.comparison.safety}" for each in guardrails]
         yield f"Of the guardrails, {'; '.join(safe)}."
+    yield from _passed_over(summary, advice)
     yield from _harmed_segments(summary, goal.target)
 
 
@@ -120,6 +182,7 @@ def _wait(summary: Summary, advice: Advice) -> Iterator[str]:
         yield f"But {_movement(summary, first)}. {_conclusion(first)}"
     if others:
         yield f"Not shown safe either: {', '.join(map(summary.outcome_of, others))}."
+    yield from _passed_over(summary, advice)
 
 
 _WORDING = {"ship": _ship, "keep": _keep, "wait": _wait}
@@ -129,6 +192,8 @@ _WORDING = {"ship": _ship, "keep": _keep, "wait": _wait}
 def recommend(summary: Summary) -> Recommendation:
     advice = advise(summary.contenders)
     headline, *reason = _WORDING[advice.action](summary, advice)
+    if summary.assumes_no_confounder:
+        headline += f", {'even ' * (advice.action == 'wait')}{wording.NO_CONFOUNDER}"
     return Recommendation(
         action=advice.action,
         candidate=str(advice.leader.name) if advice.action == "ship" else None,

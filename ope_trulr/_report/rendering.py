@@ -14,15 +14,17 @@ from matplotlib.figure import Figure
 
 from .._files import write_atomically
 from .._grades import Certainty
-from .._ranking import Advice
 from .._version import __version__
+from .recommendation import Recommendation
 
 
-def tone_of(advice: Advice) -> str:
-    """The class that colours a page's header."""
-    if advice.action == "ship":
-        return "better" if advice.certainty is Certainty.PROVEN else "likely"
-    return "worse" if advice.action == "keep" else "unsure"
+def tone_of(recommendation: Recommendation, assumes_no_confounder: bool) -> str:
+    """The class that colours a page's header. Advice that rests on that assumption gets no colour of its own."""
+    if assumes_no_confounder or recommendation.action == "wait":
+        return "unsure"
+    if recommendation.action == "keep":
+        return "worse" if recommendation.grade else "unsure"
+    return "better" if Certainty(recommendation.grade) is Certainty.PROVEN else "likely"
 
 
 def image(draw: Callable[[Axes], object], height: float = 3.1) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from .._decisions.comparison import contenders_of
 from .._decisions.records import as_record
+from .._decisions.wording import spoken
 from .._inference.interval import APPROXIMATE
 from .._logs.reading import Reading
 from .._notes import Note, Option
@@ -17,7 +18,7 @@ from .._ranking import Contender, rank
 from .._text import for_json
 from .._types import Record
 from .._version import __version__
-from .entry import Entry, spoken
+from .entry import Entry, deciding_estimator
 
 
 class Fault(NamedTuple):
@@ -64,16 +65,24 @@ class Summary:
 
     @property
     def reference(self) -> str:
-        return spoken(self.baseline, "the baseline") if self.baseline else "the logging policy"
+        return spoken(self.baseline, "the baseline") if self.baseline is not None else "the logging policy"
+
+    @property
+    def is_over_logger(self) -> bool:
+        """Whether the reference is what is in use now."""
+        return self.whole[0].comparison.is_over_logger
+
+    @property
+    def assumes_no_confounder(self) -> bool:
+        return any(result.comparison.assumes_no_confounder for result in self.overall)
 
     @property
     def several_outcomes(self) -> bool:
         return self.whole[0].outcome.name is not None
 
     def _deciding(self, results: list[Entry]) -> list[Entry]:
-        """The adaptive estimator's, or else those of the first that was asked for."""
-        adaptive = [result for result in results if result.estimator == "adaptive"]
-        return adaptive or [result for result in results if result.estimator == results[0].estimator]
+        estimator = deciding_estimator([result.comparison for result in self.whole])
+        return [result for result in results if result.estimator == estimator]
 
     @cached_property
     def headlines(self) -> list[Entry]:
@@ -85,9 +94,14 @@ class Summary:
         return [result for result in self.headlines if not result.comparison.case.is_baseline]
 
     @cached_property
+    def deciding(self) -> list[Entry]:
+        """What `headlines` would be with no segments."""
+        return self._deciding(self.whole)
+
+    @cached_property
     def overall(self) -> list[Entry]:
         """What `compared` would be with no segments."""
-        return [result for result in self._deciding(self.whole) if not result.comparison.case.is_baseline]
+        return [result for result in self.deciding if not result.comparison.case.is_baseline]
 
     @property
     def goals(self) -> list[Entry]:
@@ -95,7 +109,7 @@ class Summary:
 
     @property
     def contenders(self) -> list[Contender]:
-        return contenders_of(result.comparison for result in self._deciding(self.whole))
+        return contenders_of(result.comparison for result in self.deciding)
 
     @property
     def selected(self) -> str | None:
@@ -153,7 +167,7 @@ class Summary:
 
     def _json_of(self, result: Entry) -> Record:
         found: Record = {"target": result.target, "estimator": result.estimator}
-        if self.by:
+        if result.segment is not None:
             found["segment"] = str(result.segment)
         if self.several_outcomes:
             found["outcome"] = result.outcome.name
@@ -174,4 +188,6 @@ class Summary:
             "confidence_level": self.confidence_level,
             "version": self.version,
         }
+        if self.by:
+            found["overall"] = list(map(self._json_of, self.whole))
         return found if self.true_value is None else found | {"true_value": self.true_value}

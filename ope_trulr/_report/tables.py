@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
+from .._decisions import figures
 from .._grades import Grade
 from .._samples.sample import Range
 from .entry import Entry, Figure
@@ -15,6 +16,8 @@ _GRADES = (Grade.PROVEN_BETTER, Grade.LIKELY_BETTER, Grade.LIKELY_WORSE, Grade.P
 _UNSORTED = 31
 """Up to so many segments, such as a month's days, stay in their own order."""
 _FEW = 4
+_FIGURE_COLUMNS = 4
+"""Of the main table: two values, the lift and the grade."""
 
 
 class Table(NamedTuple):
@@ -24,6 +27,11 @@ class Table(NamedTuple):
 
 def _rank(result: Entry) -> tuple[int, float]:
     return _GRADES.index(result.comparison.grade), -abs(result.evidence.lift)
+
+
+def reference_heading(summary: Summary) -> str:
+    """A baseline need not be in use."""
+    return "now" if summary.is_over_logger else "baseline"
 
 
 def main_table(summary: Summary, results: list[Entry]) -> Table:
@@ -36,22 +44,51 @@ def main_table(summary: Summary, results: list[Entry]) -> Table:
         columns["candidate "] = [result.target for result in results]
     if len({result.outcome for result in results}) > 1:
         columns["outcome "] = list(map(summary.outcome_of, results))
-    columns |= {"now ": [r.change[0] for r in results], "new ": [r.change[1] for r in results]}
-    columns[f"lift ({level} interval)"] = [result.graded_lift for result in results]
+    columns |= {
+        f"{reference_heading(summary)} ": [r.change[0] for r in results],
+        "new ": [r.change[1] for r in results],
+    }
+    columns[f"relative lift ({level})"] = [result.graded_lift for result in results]
     columns["grade "] = [r.comparison.condition.value + " !" * r.is_unreliable for r in results]
     return Table([name.rstrip() for name in columns], [list(row) for row in zip(*columns.values(), strict=True)])
 
 
-def foremost(summary: Summary) -> list[Entry]:
-    """Every comparison; but among segments, a guardrail only where it is harmed."""
-    if not summary.by:
-        return summary.compared
-    return [each for each in summary.compared if not each.outcome.is_guardrail or each.comparison.safety.is_bad]
+def segments_table(summary: Summary) -> Table:
+    """A guardrail shows only where it is harmed."""
+    shown = [each for each in summary.compared if not each.outcome.is_guardrail or each.comparison.safety.is_bad]
+    return main_table(summary, shown)
+
+
+def _usual_figures(result: Entry) -> list[str]:
+    comparison = result.comparison
+    if comparison.case.is_baseline:
+        return ["baseline", "", ""]
+    lift = figures.absolute_lift(comparison, result.shown)
+    if result.is_unreliable:
+        return [f"{lift} !", "", ""]
+    error = figures.lift_figure(comparison, result.evidence.test.standard_error, signed=False)
+    return [lift, error, figures.p_value(comparison)]
+
+
+def differences_table(summary: Summary, guardrails: bool = False) -> Table:
+    """What a reader of trials looks for, on the whole log. Rows are counted where some candidate has only a part."""
+    results = [each for each in summary.deciding if guardrails or not each.outcome.is_guardrail]
+    counted = any(each.comparison.matching_rows not in (None, summary.n) for each in results)
+    results = [
+        each for each in results if not each.comparison.case.is_baseline or (counted and not each.outcome.is_guardrail)
+    ]
+    has_outcomes, rows = len({each.outcome for each in results}) > 1, []
+    for result in results:
+        count = [f"{result.comparison.matching_rows:,}"] if counted else []
+        rows.append([result.subject if has_outcomes else result.target, *count, *_usual_figures(result)])
+    first = summary.outcome_of(results[0]) if summary.several_outcomes and not has_outcomes else "candidate"
+    lift = f"absolute lift ({100 * summary.confidence_level:g}%)"
+    return Table([first, *["rows"] * counted, lift, "std. error", "p-value"], rows)
 
 
 def under_headings(table: Table) -> Table:
     """Narrower, for a terminal: each candidate's lines stand under its name, where they have names of their own."""
-    if "candidate" not in table.header[:2] or table.header.index("now") < 2:
+    if "candidate" not in table.header[:2] or len(table.header) <= _FIGURE_COLUMNS + 1:
         return table
     at, by_candidate = table.header.index("candidate"), defaultdict(list)
     for row in table.rows:
@@ -63,8 +100,11 @@ def under_headings(table: Table) -> Table:
 
 
 def legend(summary: Summary) -> str:
-    marked = any(result.is_unreliable for result in summary.compared)
-    return f'"Now" is under {summary.reference}.' + " A ! marks an estimate that is unreliable." * marked
+    marked = any(result.is_unreliable for result in (*summary.compared, *summary.overall))
+    reference = (
+        f'"Now" is under {summary.reference}.' if summary.is_over_logger else f"Lifts are over {summary.reference}."
+    )
+    return reference + " A ! marks an estimate that is unreliable." * marked
 
 
 def tallies(summary: Summary) -> Iterator[str]:
@@ -93,7 +133,8 @@ def intervals_table(summary: Summary, results: list[Entry]) -> Table:
 
     def cells(result: Entry, figure: Figure, main: Range, approximate: Range) -> list[str]:
         own = result.span(figure, main) + f" ({result.label})" * (len(labels) > 1)
-        return [figure, result.number(figure), own] + [result.span(figure, approximate) * result.cautious] * both
+        name = "value" if figure == "value" else "absolute lift" + ", points" * result.is_rate
+        return [name, result.number(figure), own] + [result.span(figure, approximate) * result.cautious] * both
 
     for result in results:
         main, approximate = result.evidence.main, result.evidence.approximate

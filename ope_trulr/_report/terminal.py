@@ -1,4 +1,4 @@
-"""An evaluation, for a terminal: the answer, one table and any warnings; and on request what they rest on."""
+"""An evaluation, for a terminal: the answer, its tables and any warnings; and on request what they rest on."""
 
 from __future__ import annotations
 
@@ -29,12 +29,24 @@ def _print_details(console: Console, summary: Summary) -> None:
         say(console, sentence, indent=2)
 
 
+def _print_differences(console: Console, table: tables.Table) -> None:
+    """A sole comparison needs no table."""
+    if len(table.rows) > 1:
+        print_table(console, *table)
+        return
+    figures = [f"{name}: {cell}" for name, cell in zip(table.header[1:], table.rows[0][1:], strict=True) if cell]
+    say(console, f"{'; '.join(figures).capitalize()}.")
+
+
 def print_summary(summary: Summary, console: Console, verbose: bool) -> None:
     recommendation = recommend(summary)
     say(console, f"{recommendation.headline}.", "bold")
     say(console, recommendation.reason)
     console.print()
-    print_table(console, *tables.under_headings(tables.main_table(summary, tables.foremost(summary))))
+    print_table(console, *tables.under_headings(tables.main_table(summary, summary.overall)))
+    _print_differences(console, tables.differences_table(summary, guardrails=verbose))
+    if summary.by:
+        print_table(console, *tables.under_headings(tables.segments_table(summary)))
     for line in (*tables.tallies(summary), *tables.changes(summary)):
         say(console, line)
     if summary.true_value is not None:

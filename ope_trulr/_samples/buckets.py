@@ -71,6 +71,11 @@ class Buckets:
         """The mean ratio in the highest bucket."""
         return float(self.w[-1] / self.count[-1])
 
+    @property
+    def are_all_one(self) -> bool:
+        """Whether the ratios are, as for the logging policy itself."""
+        return math.isclose(self.top_ratio, 1) and math.isclose(self.mean_ratio, 1)
+
     def headroom(self, max_ratio: float | None) -> float:
         """How far a ratio may lie above the logged ones. It is 0 where the limit falls in the highest bucket."""
         if max_ratio is None or max_ratio > bucket_edge(max(self.top_ratio, SMALLEST)):

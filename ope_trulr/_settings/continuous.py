@@ -16,6 +16,7 @@ from .._ratios.probabilities import logged_propensity
 from .._ratios.request import Request, RowRatios
 from .._samples.assumptions import NO_PREMISES, Finding, Premises, assumed
 from .._samples.sample import Range
+from .._text import plain
 from .._types import Array
 from .._units.setting import Setting, Traits
 
@@ -34,6 +35,10 @@ class ContinuousActions(BaseEstimator, Setting):
         The actions that the logger could take. By default, the span of the logged ones.
     bandwidth : float, optional
         By default it is chosen from the data.
+
+    See Also
+    --------
+    DensityPolicy : A target or a logger with such actions.
     """
 
     def __init__(self, action_range: tuple[float, float] | None = None, *, bandwidth: float | None = None) -> None:
@@ -77,8 +82,8 @@ class ContinuousActions(BaseEstimator, Setting):
         else:
             width = check_number(self.bandwidth, "bandwidth", 0)
         premises = assumed(
-            f"Within {2 * width:.3g} of the target, the reward is nearly linear on one side.",
-            f"it can only estimate the bias of smoothing the target by a kernel of width {width:.3g}",
+            f"Within {plain(2 * width)} of the target, the reward is nearly linear on one side.",
+            f"it can only estimate the bias of smoothing the target by a kernel of width {plain(width)}",
         )
         return RowRatios(
             divide_ratio(kernel_density(actions, chosen, width, low, high), propensities),
@@ -92,8 +97,8 @@ class ContinuousActions(BaseEstimator, Setting):
 def _check_inside(name: str, values: Array, low: float, high: float) -> Array:
     if (outside := np.flatnonzero((values < low) | (values > high))).size:
         raise ValueError(
-            f"{name} is {values[outside[0]]:g} at row {outside[0]}, outside the range of actions "
-            f"({low:g}, {high:g}). Widen {Option('action_range')}, or keep the target inside it."
+            f"{name} is {plain(values[outside[0]], 6)} at row {outside[0]}, outside the range of actions "
+            f"({plain(low, 6)}, {plain(high, 6)}). Widen {Option('action_range')}, or keep the target inside it."
         )
     return values
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any, cast
+
 from sklearn.base import clone
 
 from .._columns.table import Implied
@@ -13,9 +15,10 @@ from .sequences import Episodes, Slates
 def implied_setting(implied: Implied, actions: Setting | None = None) -> Episodes | Slates:
     if actions is None and implied.continuous:
         actions = ContinuousActions()
+    ratios = cast(Any, implied.ratios)  # Which are allowed depends on the kind, and the setting checks that.
     if implied.kind == "slate":
-        return Slates(implied.ratios, size=implied.length, actions=actions)
-    return Episodes(ratios=implied.ratios, horizon=implied.length, actions=actions)
+        return Slates(ratios, size=implied.length, actions=actions)
+    return Episodes(ratios=ratios, horizon=implied.length, actions=actions)
 
 
 def setting_in(implied: Implied | None, stated: Setting) -> Setting:

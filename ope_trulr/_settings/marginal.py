@@ -45,6 +45,10 @@ class MarginalActions(BaseEstimator, Setting):
     within : list of columns, optional
         Average the rows' own ratios over each category and each value of these columns. They must hold
         everything about the context that bears on the reward; an empty list says that nothing does.
+
+    See Also
+    --------
+    Episodes, Slates : Either takes this as its `actions`.
     """
 
     def __init__(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Literal
 
 from sklearn.base import BaseEstimator
 
@@ -47,13 +48,18 @@ class Episodes(BaseEstimator, Setting):
         and a far narrower one where only the last step is rewarded.
     actions : ContinuousActions or MarginalActions, optional
         How each step gets its ratio.
+
+    See Also
+    --------
+    Slates : For the positions of a list.
+    read_log : Names the columns, with `episode` and `step`.
     """
 
     def __init__(
         self,
         discount: float = 1.0,
         *,
-        ratios: str = "per-decision",
+        ratios: Literal["per-decision", "trajectory"] = "per-decision",
         horizon: int | None = None,
         return_range: tuple[float, float] | None = None,
         actions: Setting | None = None,
@@ -97,9 +103,20 @@ class Slates(BaseEstimator, Setting):
         The most positions that a slate can have. A guaranteed interval needs it.
     actions : ContinuousActions or MarginalActions, optional
         How each position gets its ratio.
+
+    See Also
+    --------
+    Episodes : For steps in time.
+    read_log : Names the columns, with `slate` and `position`.
     """
 
-    def __init__(self, ratios: str = "whole", *, size: int | None = None, actions: Setting | None = None) -> None:
+    def __init__(
+        self,
+        ratios: Literal["whole", "cascade", "position", "pseudo-inverse"] = "whole",
+        *,
+        size: int | None = None,
+        actions: Setting | None = None,
+    ) -> None:
         self.ratios, self.size, self.actions = ratios, size, actions
 
     def traits(self) -> Traits:

@@ -16,6 +16,7 @@ from .._samples.sample import Sample
 from .._scores.estimand import Estimand
 from .fit import Fit
 from .intervals import CAUTIOUS, Estimate, choose_method
+from .significance import LiftTest
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,7 @@ class Evidence(NamedTuple):
     lift: float
     main: Intervals
     approximate: Intervals
+    test: LiftTest
 
 
 def mean_evidence(fit: Fit, baseline: Fit | None, contrast: Contrast, levels: Levels) -> Evidence:
@@ -128,4 +130,8 @@ def mean_evidence(fit: Fit, baseline: Fit | None, contrast: Contrast, levels: Le
 
     approximate = intervals("approximate" if method in CAUTIOUS else method)
     main = intervals(method, approximate) if method in CAUTIOUS else approximate
-    return Evidence(fit.value, base.value, lift.value, main, approximate)
+    test = LiftTest(approximate.lift, levels.confidence_level, lift.value)
+    if not contrast.is_of_baseline and (ends_at := lift.ends_at(approximate.lift.method, levels.anytime)):
+        # Every estimator's interval is about this estimate, so that they share the search.
+        test = replace(test, center=contrast.lift.scores.estimate, ends_at=ends_at, error=lift.standard_error)
+    return Evidence(fit.value, base.value, lift.value, main, approximate, test)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,18 @@ from .paper import PaperInputs
 
 T = TypeVar("T")
 PerStratum: TypeAlias = T | dict[Hashable, T]
+
+if TYPE_CHECKING:
+
+    class FigurePerStratum(float):
+        """A number, or a dict of them. The user knows which, so a type checker allows both uses."""
+
+        def __getitem__(self, stratum: Hashable) -> float: ...
+        def items(self) -> Iterable[tuple[Hashable, float]]: ...
+        def values(self) -> Iterable[float]: ...
+
+else:
+    FigurePerStratum = float
 
 
 def per_stratum(sample: Sample, values: list[T]) -> PerStratum[T]:

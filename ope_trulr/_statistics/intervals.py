@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from .._checks import check_choice, check_number, warn
 from .._findings.results import findings_of
@@ -25,7 +27,8 @@ from .._samples.strata import scaled
 from .._scores.estimand import Estimand, logged_scores
 from .fit import Fit
 
-METHODS = ("auto", "betting", "anytime", "approximate", "normal", "bootstrap", "paper")
+Method: TypeAlias = Literal["auto", "betting", "anytime", "approximate", "normal", "bootstrap", "paper"]
+METHODS = get_args(Method)
 CAUTIOUS = ("betting", "anytime")
 """The methods that can be guaranteed for a lift."""
 _ROUNDING = 1e-13
@@ -120,16 +123,22 @@ class Estimate:
             return self._normal(tail) if method == "normal" else self._bootstrap(tail)
         return found.once((method, tail), lambda: self._shared(method, tail))
 
-    def _widened(self, ends: Range, noise: float, tail: float) -> Range:
-        """Stretched to hold the estimate, and widened by `noise` and for the findings."""
-        estimand, center, stretch, shift = self.estimand, self.value, 1.0, 0.0
-        rounding = estimand.is_lift * _ROUNDING * max(map(abs, estimand.sample.rewards.rows.reward_extremes))
-        low, high = min(ends[0], center - rounding), max(ends[1], center + rounding)
+    def _allowances(self, noise: float, tail: float) -> tuple[float, float, float]:
+        """For the findings: a factor on each margin, a shift of each end, and the `noise` with theirs added."""
+        estimand, stretch, shift = self.estimand, 1.0, 0.0
         for finding in findings_of(estimand):
             stretch = max(
                 stretch, *(finding.stretch[:2] if estimand.reference else [finding.stretch[estimand.is_lift]])
             )
             shift, noise = shift + finding.shift, math.hypot(noise, ndtri(tail) * finding.noise)
+        return stretch, shift, noise
+
+    def _widened(self, ends: Range, noise: float, tail: float) -> Range:
+        """Stretched to hold the estimate, and widened by `noise` and for the findings."""
+        estimand, center = self.estimand, self.value
+        rounding = estimand.is_lift * _ROUNDING * max(map(abs, estimand.sample.rewards.rows.reward_extremes))
+        low, high = min(ends[0], center - rounding), max(ends[1], center + rounding)
+        stretch, shift, noise = self._allowances(noise, tail)
         down, up = (math.hypot(stretch * margin, noise) - margin + shift for margin in (center - low, high - center))
         reaches = [
             finding.reach if sample is estimand.sample else finding.reach[::-1]
@@ -143,6 +152,24 @@ class Estimate:
         estimand = self.estimand
         dependence = estimand.unit * blocks_of(estimand).extra_margin(tail) if estimand.timeline else 0.0
         return self._widened(self._by_method(method, tail), dependence, tail)
+
+    def _approximate(self, tail: float, anytime: bool) -> Range:
+        return self._asymptotic("approximate", repeated_tail(tail, self.estimand.sample.n) if anytime else tail)
+
+    def ends_at(self, method: str, anytime: bool) -> Callable[[float], Range] | None:
+        """The approximate interval by its tail, where that takes no further pass over the rows."""
+        if method != "approximate" or self.estimand.sample.constant_reward is not None:
+            return None
+        return partial(self._approximate, anytime=anytime)
+
+    def standard_error(self) -> float:
+        """From the influence scores, with the allowances for unseen weight, for drift and for the findings."""
+        estimand, tail = self.estimand, float(ndtr(-1))
+        sampling = estimand.unit * estimand.standard_error(estimand.influence_points)
+        error = math.hypot(sampling, (estimand.scores.below.bias + estimand.scores.above.bias) / 2)
+        dependence = estimand.unit * blocks_of(estimand).extra_margin(tail) if estimand.timeline else 0.0
+        stretch, _, noise = self._allowances(dependence, tail)
+        return math.hypot(stretch * error, noise)
 
     def _ends(self, method: str, tail: float, anytime: bool) -> tuple[Range, str | None]:
         """With the caveat."""
@@ -161,7 +188,7 @@ class Estimate:
         caveat = caveat_of(estimand, anytime)
         if method in CAUTIOUS and caveat is None:
             return cautious(), None
-        low, high = self._asymptotic("approximate", repeated_tail(tail, sample.n) if anytime else tail)
+        low, high = self._approximate(tail, anytime)
         if method in CAUTIOUS:  # With no proof behind it, it may not be the narrower of the two.
             return (min(low, cautious()[0]), max(high, cautious()[1])), caveat
         # Where periods wander, blocks also allow for periods that were not logged, which no guarantee does.

@@ -31,6 +31,10 @@ class RatioMetric(Metric[tuple[float, float]]):
 
     Its intervals are approximate, by the delta method.
 
+    See Also
+    --------
+    evaluate : Takes it among its `outcomes`.
+
     Examples
     --------
     >>> import pandas as pd
@@ -96,6 +100,11 @@ class Quantile(_Tail[Step]):
     of : column name, optional
         By default, the reward.
 
+    See Also
+    --------
+    CVaR : The mean beyond a quantile.
+    evaluate : Takes it among its `outcomes`.
+
     Examples
     --------
     >>> from ope_trulr import AdaptiveEstimator
@@ -147,6 +156,10 @@ class CVaR(_Tail[float]):
     q : float between 0 and 1
     of : column name, optional
         By default, the reward.
+
+    See Also
+    --------
+    Quantile : Where that tail begins.
     """
 
     def __str__(self) -> str:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from .evidence import Contrast, Evidence, Intervals, Levels
 from .intervals import CAUTIOUS, Estimate
 from .measurement import Measurement
 from .pseudo_outcomes import MetricMeasurement, PseudoOutcome
+from .significance import LiftTest
 
 _BEYOND_THE_LOG = 1.5
 """Times the share beyond the quantile. At 95%, a margin so large means under about four rows, which bound nothing."""
@@ -99,12 +101,16 @@ class QuantileMeasurement(MetricMeasurement):
         It is Woodruff's method, as the documentation of SAS's SURVEYMEANS procedure describes it.
         """
         own = Estimate(estimand, self.fit).interval(level, "approximate" if self.of_logger else method, anytime=anytime)
+        return Interval(*self.in_rewards(own), own.method, level, own.caveat, own.assumptions)
+
+    def in_rewards(self, ends: Range) -> Range:
+        """From an interval for the pseudo-outcome's mean."""
         q, (least, most) = self.step.q, self.source.rewards.known_range or (-math.inf, math.inf)
-        margins = [abs(end - self.mean) / self.step.slope for end in own]
+        margins = [abs(end - self.mean) / self.step.slope for end in ends]
         low, high = (_reached(q, m, side) - q + self._level for m, side in zip(margins, (-1, 1), strict=True))
         low = self._distribution.quantile(low) if math.isfinite(low) else least
         high = self._distribution.quantile(high) if math.isfinite(high) else most
-        return Interval(low, high, own.method, level, own.caveat, own.assumptions)
+        return low, high
 
     def method_for(self, estimand: Estimand, method: str) -> str:
         self.statistic.check_method(method)
@@ -146,6 +152,25 @@ def _joined(own: float, other: float, correlation: float) -> float:
     return math.sqrt(max(own**2 + other**2 - 2 * correlation * own * other, 0))
 
 
+def _difference(first: tuple[float, Range], second: tuple[float, Range], correlation: float) -> Range:
+    """Its interval, from each term's estimate and interval."""
+    (value, (low, high)), (base, (base_low, base_high)) = first, second
+    below, above = (
+        _joined(value - low, base_high - base, correlation),
+        _joined(high - value, base - base_low, correlation),
+    )
+    return value - base - below, value - base + above
+
+
+_Side: TypeAlias = tuple[QuantileMeasurement, Callable[[float], Range]]
+"""With the interval for its pseudo-outcome's mean, by the tail."""
+
+
+def _lift_at(own: _Side, reference: _Side, correlation: float, tail: float) -> Range:
+    first, second = ((each.value, each.in_rewards(ends_at(tail))) for each, ends_at in (own, reference))
+    return _difference(first, second, correlation)
+
+
 def _correlation(contrast: Contrast) -> float:
     """Of the two policies' errors."""
     estimands = contrast.value, contrast.base, contrast.lift
@@ -166,8 +191,7 @@ def _evidence(own: QuantileMeasurement, reference: QuantileMeasurement, contrast
     method = "approximate" if "approximate" in methods else methods[0]
 
     def as_lift(first: Interval, second: Interval, correlation: float, level: float) -> Interval:
-        low = lift - _joined(own.value - first.low, second.high - base, correlation)
-        high = lift + _joined(first.high - own.value, base - second.low, correlation)
+        low, high = _difference((own.value, first), (base, second), correlation)
         assumptions = tuple(dict.fromkeys(first.assumptions + second.assumptions * (not reference.of_logger)))
         return Interval(low, high, first.method, level, first.caveat or second.caveat, assumptions)
 
@@ -199,4 +223,10 @@ def _evidence(own: QuantileMeasurement, reference: QuantileMeasurement, contrast
         )
     extremes = own.source.rewards.rows.reward_extremes
     main, approximate = (each._replace(relative=within_range(each.relative, extremes)) for each in (main, approximate))
-    return Evidence(own.value, base, lift, main, approximate)
+    test = LiftTest(approximate.lift, levels.confidence_level, lift)
+    of_own, of_base = (
+        Estimate(estimand, each.fit).ends_at(approximate.lift.method, anytime) for each, estimand in sides
+    )
+    if of_own and of_base and not contrast.is_of_baseline:
+        test = replace(test, ends_at=partial(_lift_at, (own, of_own), (reference, of_base), _correlation(contrast)))
+    return Evidence(own.value, base, lift, main, approximate, test)

@@ -126,8 +126,7 @@ class _Trusted(NamedTuple):
 
 def _follows_the_logger(rows: RatedRows) -> bool:
     """Such a target has no lift, and a model could only add noise to that."""
-    buckets = rows.table.plain(rows.ratios, rows.outcomes).buckets
-    return math.isclose(buckets.top_ratio, 1) and math.isclose(buckets.mean_ratio, 1)
+    return rows.table.plain(rows.ratios, rows.outcomes).buckets.are_all_one
 
 
 def _trusted(rows: RatedRows, sampling: Sampling) -> _Trusted:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from .._columns.eager import as_frame
-from .._logs.contexts import count_rows
+from .._logs.contexts import Contexts, count_rows
 from .._logs.log import Log
 from .._logs.reading import Reading
 from .._memo import Memo, as_key
@@ -57,8 +59,17 @@ class InMemory:
 
     @property
     def names(self) -> list[Hashable]:
+        frame, X = as_frame(self.passed.log), self.passed.contexts
+        contexts = None if isinstance(X, np.ndarray) else as_frame(X)
+        return (
+            [] if frame is None else [*frame, *self.reading.columns.values(), *([] if contexts is None else contexts)]
+        )
+
+    @property
+    def actions(self) -> pd.Index:
         frame = as_frame(self.passed.log)
-        return [] if frame is None else [*frame, *self.reading.columns.values()]
+        contexts = Contexts(None, frame, 0 if frame is None else len(frame))
+        return contexts.coded_actions[1].dropna() if contexts.action_column else pd.Index([])
 
     @property
     def is_long(self) -> bool:
@@ -136,6 +147,8 @@ class InMemory:
 
 
 def source_of(passed: Passed) -> Source:
+    if isinstance(passed.log, str | os.PathLike):
+        raise ValueError(f"The log is the text {str(passed.log)!r}. Open a file with read_log, or pass it to evaluate.")
     if not isinstance(passed.log, Scanned):
         return InMemory(passed)
     beside = {"X": passed.contexts, "sample_weight": passed.sample_weight, "source": passed.source}

@@ -14,7 +14,7 @@ from .._checks import divide_ratio
 from .._findings.checks import training_findings
 from .._models.cross_fitting import Task
 from .._models.given import Predictions
-from .._models.logger import EstimatedPolicy, LearnedLogger
+from .._models.logger import EstimatedPolicy, LearnedLogger, classifier_of
 from .._models.predictions import Scored, row_predictions, scored_by_model, scored_by_user
 from .._ratios.choice_columns import seen_column
 from .._ratios.designs import CERTAIN
@@ -68,7 +68,7 @@ class Rating:
         sampling, stated = self.sampling, self.sampling.reward_model
         log, findings = self.request.log, list[Finding]()
         if isinstance(sampling.behavior, EstimatedPolicy):
-            log, findings = self.inspection.log_for(sampling.behavior.classifier)
+            log, findings = self.inspection.log_for(classifier_of(sampling.behavior))
         elif not isinstance(stated, Predictions | None):
             log, findings = self.inspection.log_for(stated)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from .._memo import as_key
 from .._models.cross_fitting import RewardModel
 from .._models.given import Predictions
 from .._models.logger import EstimatedPolicy
-from .._notes import Option
+from .._notes import Option, reading_option
 from .._ratios.densities import is_density
 from .._ratios.policies import DensityPolicy
+from .._ratios.policy import HoldsPolicy, unwrapped
 from .._ratios.request import Logger, RatioScale, Target
 from .._samples.assumptions import NO_LIMITS, Checks, Grouping, Limits
 from .._samples.sample import Range, Rewards
@@ -24,9 +25,25 @@ from .._types import Labels, Model
 from .gathering import Gathering
 from .setting import DECISIONS, Setting, Traits
 
-Behavior: TypeAlias = Logger | EstimatedPolicy | Mapping[Hashable, Logger] | Sequence[Logger]
+Behavior: TypeAlias = Logger | EstimatedPolicy | Mapping[Any, Logger] | Sequence[Logger]
+"""The keys name the sources."""
+BehaviorLike: TypeAlias = Behavior | HoldsPolicy | Mapping[Any, Logger | HoldsPolicy] | Sequence[Logger | HoldsPolicy]
 Outcome: TypeAlias = str | DerivedReward | None
 """A column, a function of some, or None for the reward."""
+
+
+def unwrapped_loggers(behavior: BehaviorLike | None) -> Behavior | None:
+    """Estimators share their work only if they share the very object, so one with no learner in it is kept."""
+    if isinstance(behavior, Mapping) and any(isinstance(each, HoldsPolicy) for each in behavior.values()):
+        return {name: unwrapped(each) for name, each in behavior.items()}
+    if isinstance(behavior, Sequence) and any(isinstance(each, HoldsPolicy) for each in behavior):
+        return [unwrapped(each) for each in behavior]
+    if isinstance(behavior, str):
+        raise ValueError(
+            f"behavior must be a policy or a density; got {behavior!r}. Name a column of its probabilities with "
+            f"{reading_option('propensity')}, or estimate them with behavior=EstimatedPolicy()."
+        )
+    return cast(Behavior | None, unwrapped(behavior))
 
 
 class AmongSegments(NamedTuple):

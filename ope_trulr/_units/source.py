@@ -24,6 +24,10 @@ class Source(Protocol):
         """Of its columns, and those that the roles' columns had before they were read."""
 
     @property
+    def actions(self) -> pd.Index:
+        """The distinct logged actions. Empty where it has none, or too many to list."""
+
+    @property
     def is_lazy(self) -> bool:
         """Whether a sum takes a pass over the rows, so that sums are best taken together."""
 

@@ -13,15 +13,16 @@ from .._checks import check_choice, check_count, check_lengths, check_number
 from .._logs.contexts import Contexts, check_labels, count_rows, take_rows
 from .._ratios.action_tables import draw_columns
 from .._ratios.policies import ClassifierPolicy
-from .._ratios.policy import Policy, aligned_table, listed_actions, mean_probability
+from .._ratios.policy import HoldsPolicy, Policy, aligned_table, listed_actions, mean_probability, unwrapped
+from .._seeds import own_stream
 from .._types import Features, Labels, RandomState
 
 
 def make_bandit_feedback(
     X: Features,
     y: Labels,
-    behavior: Policy,
-    target: Policy | None = None,
+    behavior: Policy | HoldsPolicy,
+    target: Policy | HoldsPolicy | None = None,
     *,
     n_samples: int | None = None,
     reward: str = "binary",
@@ -45,11 +46,16 @@ def make_bandit_feedback(
     -------
     A bunch with `X`, `log` (action, reward, propensity), `behavior`, `target`, and their exact values over
     the whole of the labelled data: `behavior_value` and `true_value` (None without a target).
+
+    See Also
+    --------
+    datasets.make_digits_log : Such a log, ready-made.
     """
     check_choice(reward, "reward", ("binary", "normal"))
+    behavior, target = unwrapped(behavior), unwrapped(target)
     if not isinstance(behavior, Policy) or not isinstance(target, Policy | None):
         raise ValueError("behavior and target must be policies. Wrap a classifier in ClassifierPolicy.")
-    rng, labels = np.random.default_rng(random_state), check_labels(y, "y")
+    rng, labels = own_stream(random_state), check_labels(y, "y")
     check_lengths(X=count_rows(X), y=check_count(labels.size, "The number of rows"))
     everything = Contexts(X, None, labels.size)
     rows = everything.positions
@@ -89,6 +95,7 @@ def make_digits_log(n_samples: int = 5000, *, reward: str = "binary", random_sta
     tree = DecisionTreeClassifier(max_depth=6, random_state=0).fit(X[train], y[train])
     neighbours = KNeighborsClassifier(3).fit(X[train], y[train])
     behavior, target = ClassifierPolicy(tree, 0.8), ClassifierPolicy(neighbours, 0.95)
+    rng = np.random.default_rng(random_state)
     return make_bandit_feedback(
-        X[~train], y[~train], behavior, target, n_samples=n_samples, reward=reward, random_state=random_state
+        X[~train], y[~train], behavior, target, n_samples=n_samples, reward=reward, random_state=rng
     )

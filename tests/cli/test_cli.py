@@ -196,7 +196,7 @@ def endless(options):
     threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
     space = Workspace([])
     space.engine.sql("SELECT sum(sqrt(range)) FROM range(100_000_000_000)").fetchall()
-command.gather_inputs = endless
+command.keywords_of = endless
 from ope_trulr._cli import main
 main()
 """

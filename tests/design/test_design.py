@@ -109,7 +109,7 @@ def test_rows_needed_has_its_power_and_the_log_its_guarantee():
     needed = design.rows_needed(0.15 * 15 / 62 / 0.3, 0.3)
 
     def power(factor):
-        logs = (batch(design, round(factor * needed), seed, 0.15) for seed in range(40))
+        logs = (batch(design, round(factor * needed), seed, 0.15) for seed in range(80))
         return np.mean([compare(pair, log, baseline="old").loc["new", "grade"].endswith("better") for log in logs])
 
     assert power(1 / 1.3) < 0.8 < power(1.3)

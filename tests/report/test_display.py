@@ -21,7 +21,7 @@ def test_the_answer_comes_first_and_each_interval_once(cli, table, tmp_path):
     assert shown.startswith("Ship good.") and len(shown.splitlines()) < 15 and "SNIPS" not in shown
     assert f"reward rises from {table['reward'].mean():.1%} to {row['value']:.1%}" in shown
     shown = cli.run("evaluate", path, "--target", "good", "--verbose").stdout
-    assert shown.count(f"{row['low']:.3f} to {row['high']:.3f}") == 1
+    assert shown.count(f"{row['low']:.1%} to {row['high']:.1%}") == 1
     assert not re.search(r"\.\d{4}", shown) and "SNIPS" in shown
     assert fits(
         cli.run("evaluate", path, "--target", "good", "--target", "a_very_long_name_" * 4, "--cost", "day").stdout
@@ -44,13 +44,13 @@ def test_many_segments_take_a_line_each(cli, rng, tmp_path):
     ("value", "width", "shown"),
     [
         (0.123456, 0.05, "0.123"),
-        (1234567.8, 3000, "1,234,600"),
+        (1234567.8, 3000, "1,234,568"),
         (-1e-5, 0.5, "0.00"),
         (3.14159e-12, 2e-13, "3.14e-12"),
         (0, 0, "0"),
         (2.5, 800, "2.5"),
         (0.003, 0.9, "0.0030"),
-        (1449, 1e6, "1,400"),
+        (1449, 1e6, "1,449"),
     ],
 )
 def test_digits_follow_the_interval(value, width, shown):

@@ -188,7 +188,8 @@ def test_the_report_leads_with_the_answer_and_unfolds_on_paper(tmp_path, page):
 
 
 @pytest.mark.parametrize(
-    ("margins", "message"), [({"refnd": 0.1}, "Did you mean 'refund'"), ({"refund": 2}, "as a share"), (0.1, "a dict")]
+    ("margins", "message"),
+    [({"refnd": 0.1}, "Did you mean 'refund'"), ({"refund": 2}, "must be a share"), ([0.1], "must be a share")],
 )
 def test_bad_margins(margins, message):
     with pytest.raises(ValueError, match=message):

@@ -25,7 +25,7 @@ POINTS = ["value", "lift", "changed_share"]
 ENDS = ["low", "high", "lift_low", "lift_high", "approximate_lift_low", "approximate_lift_high"]
 
 
-@pytest.mark.parametrize(("seed", "words"), enumerate(PAIRS + CROWDED))
+@pytest.mark.parametrize(("seed", "words"), list(enumerate(PAIRS + CROWDED)))
 def test_the_engine_gives_the_answer_in_memory(seed, words):
     mix = set(words.split())
     log = draw_log(100 + seed, mix)

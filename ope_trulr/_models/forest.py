@@ -1,4 +1,4 @@
-"""The classifier behind --estimate-propensity."""
+"""`EstimatedPolicy`'s default classifier."""
 
 from __future__ import annotations
 
