@@ -15,7 +15,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit, softmax
 
-from .._samples.buckets import LARGEST, N_KEYS, OFFSET, PER_UNIT, Buckets, bucket_keys
+from .._samples.buckets import LARGEST, N_KEYS, OFFSET, PER_UNIT, SMALLEST, Buckets, bucket_keys
 from .._samples.strata import BandedLine
 from .._types import Array
 
@@ -59,11 +59,15 @@ def target_shares(count: Array, ratio: Array) -> Array:
 def thinness(buckets: Buckets, max_ratio: float | None) -> float:
     """From 1 where a few heavy rows decide the estimate, or weight is missing, to 0 where the log is well covered.
 
-    Nothing is missing but by chance if the log shows the largest ratio that there can be, `max_ratio`.
+    Nothing is missing but by chance if the log shows the largest ratio that there can be, `max_ratio`. If every row with
+    any weight has that ratio, as in an arm of a trial, their mean is the answer, and other rows could only bias it.
     """
     squares = float(buckets.ww.sum())
     if buckets.headroom(max_ratio) and 1 - buckets.mean_ratio > _SHORTFALL * buckets.ratio_error + 1e-9:
         return 1.0
+    weighted = buckets.w > SMALLEST * buckets.count
+    if weighted.sum() == 1 and not buckets.headroom(max_ratio):
+        return 0.0
     rows_behind_variance = 1 / float(np.sum((buckets.ww / squares) ** 2 / buckets.count))
     return 1 / (1 + (rows_behind_variance / _COVERED_ROWS) ** 4)
 

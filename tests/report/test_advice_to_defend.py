@@ -37,6 +37,13 @@ def test_two_arms_get_welchs_figures(draw, effect):
     assert table.loc[0, ["lift_standard_error", "p_value"]].tolist() == [0, 1]
 
 
+@pytest.mark.parametrize("n", [12, 30, 100])
+def test_a_small_trial_gets_the_difference_of_its_means(n):
+    log = draw_trial(0, n, [0, 0.5])
+    means = log.groupby("action")["reward"].mean()
+    assert evaluate(log, baseline=0).to_frame()["lift"].iloc[0] == pytest.approx(means[1] - means[0])
+
+
 def test_several_arms_get_dunnetts_p_value():
     log = draw_trial(3, 4000, [0, 0.1, 0.08, 0.05])
     control, *arms = (rows["reward"] for _, rows in log.groupby("action"))
