@@ -87,6 +87,27 @@ def late(rng):
     return asked(log.assign(reward=log["reward"] * (log["day"] + rng.exponential(3, ROWS) < 21)), time="day")
 
 
+def outcomes_beside(rng):
+    """Columns that the action moves, and a candidate's probability of it, which are no fault."""
+    log = trial(rng)
+    visits = (rng.random(ROWS) < 0.3 + 0.2 * log["action"]) | (log["reward"] == 1)
+    leaning = expit(log["age"] / 40)
+    return asked(
+        log.assign(visit=visits, price=5 + 3 * log["action"], new=np.where(log["action"], leaning, 1 - leaning))
+    )
+
+
+def changed_split(rng, name):
+    part = np.sort(rng.integers(6, size=ROWS))
+    action = (rng.random(ROWS) < np.where(part < 3, 0.35, 0.65)) * 1
+    reward = (rng.random(ROWS) < np.where(part < 3, 0.1, 0.25)) * 1
+    return asked(pd.DataFrame({"action": action, "reward": reward, "propensity": 0.5, name: part}))
+
+
+def few_clusters(rng):
+    return asked(trial(rng, users=np.full(12, ROWS // 12), by_user=True).rename(columns={"hh": "school"}))
+
+
 CLEAN: dict[str, World] = {
     "two arms": lambda rng: asked(trial(rng)),
     "four uneven arms, segments": lambda rng: asked(trial(rng, (0.6, 0.3, 0.07, 0.03)), by="region"),
@@ -100,12 +121,16 @@ CLEAN: dict[str, World] = {
     ),
     "a logger that goes by age, segments": uneven_logger,
     "a softmax bandit": bandit,
+    "other outcomes beside the reward": outcomes_beside,
 }
 FAULTY: dict[str, World] = {
     "15% of one arm's misses lost": lost_rows,
     "a context moved by 0.15 sd": lambda rng: modelled(later_column(rng, 0.15), ["age", "region", "later"]),
     "a segment moved by 0.15 sd": lambda rng: asked(later_column(rng, 0.15).eval("later = later > 0"), by="later"),
     "a bandit's context moved by 0.4 sd": lambda rng: bandit(rng, 0.4),
+    "a split that changed with the week": lambda rng: changed_split(rng, "week"),
+    "regions with splits of their own": lambda rng: changed_split(rng, "region"),
+    "12 schools, unnamed": few_clusters,
     "carry-over": tiring,
     "late rewards": late,
     "users, unnamed": lambda rng: asked(trial(rng, users=sizes(rng), by_user=True)),

@@ -9,6 +9,7 @@ from __future__ import annotations
 import datetime
 import itertools
 import re
+import string
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable
@@ -35,8 +36,9 @@ NO_NUMBER = (
     "?",
     "-",
     ".",
+    *(f".{letter}" for letter in string.ascii_lowercase + "_"),
 )
-"""What they write for a number that is missing. Some of these could be an action's name."""
+"""What they write for a number that is missing, with Stata's and SAS's marks. Some could be an action's name."""
 ESCAPED = r"^' ?([=+@-])"
 """An apostrophe that only keeps a spreadsheet from reading a formula."""
 SEEN = "_trained_on"

@@ -76,7 +76,7 @@ SETTINGS = Section("Episodes, slates, and continuous or very many actions")
 LEARNING = Section("Learning")
 
 Propensity = Annotated[
-    Name, COLUMNS("COL|P|uniform", "The logger's probability of the logged action, or of all, as in p_{action}.")
+    Name, COLUMNS("COL|P|uniform", "The logged action's probability; or all, as in p_{action} or A=4,B=1.")
 ]
 Action = Annotated[Name, COLUMNS.column("The logged action.")]
 PropensityOf = Annotated[
@@ -86,10 +86,11 @@ Logarithms = Annotated[bool, COLUMNS.flag("--log-probabilities", "Propensities a
 EstimatePropensity = Annotated[bool, COLUMNS.flag("--estimate-propensity", "None is logged: learn it from --context.")]
 LowerIsBetter = Annotated[bool, QUESTION.flag("--lower-is-better", "Every --reward is a cost.")]
 Level = Annotated[float, QUESTION("LEVEL", "Of every interval. By default, 0.95.")]
-Group = Annotated[Name, ROWS.column("Rows that share a value, such as a user, depend on one another.")]
+Group = Annotated[Names, ROWS.column("Rows that share it, as a user's do, are dependent. Repeat to cross.")]
 Time = Annotated[Name, ROWS.column("Numbers or dates. Rewards may drift, and the logger may learn.")]
 Before = Annotated[Name, ROWS("TIME", "Leave out the rows from this --time on, if rewards come late.")]
 Count = Annotated[Name, ROWS.column("Each row sums up this many like events.")]
+Sd = Annotated[Name, ROWS.column("The reward is their mean, and this is their standard deviation.")]
 SampleWeight = Annotated[Name, ROWS.column("Where rows were sampled: 1 over each one's chance of being kept.")]
 RewardRange = Annotated[Pair, LIMITS("LOW HIGH", "Limits on rewards that are not all 0 or 1.")]
 MaxRatio = Annotated[Number, LIMITS("RATIO", "No likelihood ratio can exceed this.")]
@@ -105,7 +106,7 @@ Join = Annotated[Name, COLUMNS("FILE", "Take further columns from this file.")]
 RewardEvents = Annotated[Name, COLUMNS("FILE", "Sum the reward from these events, such as orders; 0 for none.")]
 On = Annotated[Names, COLUMNS.column("The id that matches rows to that file's. Repeat it for several.")]
 MissingReward = Annotated[Number, COLUMNS("VALUE", "What an empty reward means, such as 0.")]
-Totals = Annotated[bool, ROWS.flag("--totals", "The reward is the number of successes among --count.")]
+Totals = Annotated[bool, ROWS.flag("--totals", "The reward is the successes among --count, or with --sd a sum.")]
 Table = Annotated[Name, FILES("NAME", "The table of an SQLite or DuckDB file.")]
 Query = Annotated[Name, FILES("SQL", "What to select from such a file.")]
 Sheet = Annotated[Name, FILES("NAME", "The workbook's sheet.")]
@@ -164,6 +165,7 @@ def evaluate(
     time: Time = None,
     before: Before = None,
     count: Count = None,
+    sd: Sd = None,
     totals: Totals = False,
     sample_weight: SampleWeight = None,
     reward_range: RewardRange = None,
@@ -259,6 +261,7 @@ def learn(
     time: Time = None,
     before: Before = None,
     count: Count = None,
+    sd: Sd = None,
     totals: Totals = False,
     sample_weight: SampleWeight = None,
     reward_range: RewardRange = None,

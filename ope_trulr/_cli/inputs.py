@@ -111,7 +111,7 @@ def keywords_of(options: Options) -> Record:
         "baseline": _baseline(options),
         "by": options.by,
         "bins": options.bins,
-        "groups": options.group,
+        "groups": options.groups,
         "time": options.time,
         "before": options.before,
         "contexts": options.context if learns else (),

@@ -61,12 +61,13 @@ def _paths(options: LearnOptions) -> dict[str, Kind]:
 
 
 def _read(options: LearnOptions) -> pd.DataFrame:
-    kinds: list[tuple[str | None, Kind]] = [(options.group, "label"), (options.time, "label")]
+    kinds: list[tuple[str | None, Kind]] = [(name, "label") for name in (*(options.group or ()), options.time)]
     kinds += [(options.baseline, "target if present"), (options.baseline_action, "action")]
     log = read_log(
         options.logs,
         reward=options.reward,
         action=options.action or True,
+        time=options.time,
         require=_paths(options) | {name: kind for name, kind in kinds if name},
         **options.reading(),
     )
@@ -149,7 +150,7 @@ def run_learn(options: LearnOptions) -> None:
         log = _read(options)
         names = _context_names(options, log)
         stages.append("Learning")
-        learner.fit(log[names], log, groups=options.group, time=options.time)
+        learner.fit(log[names], log, groups=options.groups, time=options.time)
         if options.out:
             write_table(_with_choices(options, learner, log, names), options.out)
         if options.report:

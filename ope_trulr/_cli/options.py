@@ -36,12 +36,12 @@ _NEEDS_UNLESS_IMPLIED = {
 }
 _EXCLUDE = [("episode", "slate"), ("reward_model", "predicted")]
 _READING = (
-    "reward cost propensity action target target_action target_table baseline by group time count sample_weight "
+    "reward cost propensity action target target_action target_table baseline by group time count sd sample_weight "
     "episode slate category reward_model predicted propensity_of log_probabilities vw_predictions join "
     "margin target_always eligible reward_events missing_reward totals table query"
 )
 _PASSED_ON = (
-    "sample_weight count totals propensity_of log_probabilities drop_invalid decimal encoding sheet table query "
+    "sample_weight count sd totals propensity_of log_probabilities drop_invalid decimal encoding sheet table query "
     "eligible join reward_events on missing_reward"
 )
 
@@ -64,7 +64,7 @@ class LogOptions:
     action: str | None
     lower_is_better: bool
     json: bool
-    group: str | None
+    group: list[str]
     time: str | None
     before: str | None
     confidence_level: float
@@ -76,6 +76,7 @@ class LogOptions:
     propensity_of: str | None
     log_probabilities: bool
     count: str | None
+    sd: str | None
     sample_weight: str | None
     drop_invalid: bool
     decimal: str | None
@@ -91,6 +92,12 @@ class LogOptions:
     totals: bool
     overridden: list[str]
     """A warning for each value that a repeated option has lost."""
+
+    @property
+    def groups(self) -> str | list[str] | None:
+        """Several columns together name a group."""
+        columns = list(dict.fromkeys(self.group or ()))
+        return columns if len(columns) > 1 else next(iter(columns), None)
 
     def reading(self) -> Record:
         """The keywords of `scan_log` that both commands set alike."""

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from .._text import normal
 from .._types import Record
+from .eager import exactly_to_pandas
 from .names import is_pattern
 from .table import Implied
 from .workspace import Workspace
@@ -99,18 +100,8 @@ def collect(frame: Frame) -> pd.DataFrame:
     return frame.collect().to_pandas()
 
 
-def _nullable(kind: pa.DataType) -> pd.Int64Dtype | pd.UInt64Dtype:
-    return pd.UInt64Dtype() if kind == pa.uint64() else pd.Int64Dtype()
-
-
 def collect_exactly(frame: Frame) -> pd.DataFrame:
-    """One null would turn a column of integers into floats, which change those beyond 2 ** 53."""
-    rows = frame.collect()
-    table = rows.to_pandas()
-    for name, dtype in rows.schema.items():
-        if dtype.is_integer() and table[name].dtype.kind == "f":
-            table[name] = rows[name].to_arrow().to_pandas(types_mapper=_nullable).array
-    return table
+    return exactly_to_pandas(frame.collect())
 
 
 def stacked(frame: Frame, columns: Mapping[str, nw.Expr], beside: Mapping[str, nw.Expr], name: str) -> Frame:
@@ -119,6 +110,8 @@ def stacked(frame: Frame, columns: Mapping[str, nw.Expr], beside: Mapping[str, n
         ((key, only),) = columns.items()
         return frame.with_columns(**{name: only, **beside}, which=nw.lit(key)).select(name, "which", *beside)
     frame = frame.with_columns(**columns, **beside).select(*columns, *beside)
+    if frame.implementation.is_ibis():  # Its unpivot needs arrays, which SQLite lacks.
+        return nw.concat([frame.select(*beside, **{name: nw.col(key)}, which=nw.lit(key)) for key in columns])
     return frame.unpivot(list(columns), index=list(beside), variable_name="which", value_name=name)
 
 

@@ -116,7 +116,7 @@ class Files:
                 is_label = kind in (*LABELS, "spelt")
                 readings[alias] = label_sql(table, column) if is_label else number_sql(table, column, marks.get(column))
                 if alias == "step":  # Its cells may be dates.
-                    readings[alias] = f"coalesce({readings[alias]}, epoch(TRY_CAST(c{column}::VARCHAR AS TIMESTAMP)))"
+                    readings[alias] = f"coalesce({readings[alias]}, epoch(TRY_CAST(c{column}::VARCHAR AS TIMESTAMPTZ)))"
                 if kind not in UNCHECKED and is_text(table, column):
                     plain[readings[alias]] = f"c{column}" if is_label else f"TRY_CAST(c{column} AS DOUBLE)"
         table = self._tables[number] = parsed_once(table, plain, self.space)

@@ -92,6 +92,19 @@ class Foreign:
             raise ValueError(f"The frame's column {own!r} is {dtype}, not numbers. Cast it on its engine first.")
         return self._cell(own).cast(nw.Float64)
 
+    def _moment(self, own: str) -> nw.Expr:
+        """A zone's own clock goes back an hour each autumn, so its times are counted in UTC."""
+        cell, engine = self._cell(own), self.frame.implementation
+        if engine.is_spark_like() and getattr(self.schema[own], "time_zone", None):
+            return cell.cast(nw.Float64)
+        if engine.is_duckdb():
+            if (seconds := f"{self.inner[own]}_seconds") not in self.frame.collect_schema().names():
+                self._frame = nw.from_native(
+                    self.frame.to_native().project(f"*, epoch({self.inner[own]}) AS {seconds}")
+                )
+            return nw.col(seconds)
+        return moment_number(cell.dt.convert_time_zone("UTC") if getattr(self.schema[own], "time_zone", None) else cell)
+
     def select(self, wanted: Wanted) -> Frame:
         columns = {}
         for alias, (name, kind) in wanted.items():
@@ -99,7 +112,7 @@ class Foreign:
             if kind == "raw":
                 columns[alias] = self._cell(own)
             elif alias == "step" and self.schema[own] == nw.Datetime:
-                columns[alias] = moment_number(self._cell(own))
+                columns[alias] = self._moment(own)
             else:
                 columns[alias] = self._label(own, kind) if kind in (*LABELS, "spelt") else self._number(own)
         return self.frame.select(**columns)

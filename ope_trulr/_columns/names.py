@@ -12,6 +12,8 @@ from .._text import listing, normal
 
 COUNT = "events_in_row"
 """The column that says how many events a row sums up."""
+SD = "sd_in_row"
+"""The column with the standard deviation of those events' rewards, where the row holds their mean."""
 TREATMENTS = ("treatment", "treated", "treat")
 """What uplift logs call the action."""
 _ACTION = "{action}"
@@ -35,7 +37,8 @@ USUAL_TARGETS = ("target", "target_prob", "target_probability")
 LOGARITHMS = ("action_logp", "logp", "log_prob", "logprob", "log_propensity", "log_probability")
 """Usual names of a propensity's logarithm."""
 NO_PROPENSITIES = Note(
-    "For a trial with equal arms, pass {even}. Where none were logged, estimate them with {estimated}.",
+    "For a trial, pass {even} or an allocation such as A=4,B=1. Where none were logged, estimate them with "
+    "{estimated}.",
     even=reading_option("propensity", "uniform"),
     estimated=Option("behavior=EstimatedPolicy()"),
 )

@@ -11,6 +11,7 @@ from .._notes import Note, Option, reading_option
 from .._text import listing, normal
 from .cells import decimal_marks, is_empty_sql, number_sql, raw_sql
 from .engines import Frame, count_rows
+from .event_times import EARLY, is_early, latest_sql, stamped, time_columns
 from .joining import count_ids, id_sql, repeated_ids, stacked, with_joined
 from .names import among, find, find_usual
 from .table import Table
@@ -31,6 +32,8 @@ class Crediting:
     reward: str | None = None
     outcomes: Sequence[str] = ()
     missing_reward: float | None = None
+    time: str | None = None
+    """The log's column with the time of each decision."""
 
     def summed_columns(self, names: list[str], where: str, space: Workspace) -> dict[str, str | None]:
         """From each new column to the events' own, or to None where events are counted."""
@@ -74,12 +77,52 @@ def _amount(events: Table, name: str, missing: float | None, decimal: str | None
     return cell
 
 
+def _warn_of_times(columns: tuple[str, str], why: object, space: Workspace) -> None:
+    space.warn(
+        f"The times in {columns[0]!r} and in the events' {columns[1]!r} cannot be compared, so any event from before "
+        "its "
+        f"decision counts as its reward. {why}"
+    )
+
+
+def _without_early(logs: list[Table], events: list[Table], asked: Crediting, space: Workspace) -> list[Table]:
+    """Where both files hold the time."""
+    if (columns := time_columns(logs[0].names, events[0].names, asked.time, asked.on)) is None:
+        return events
+    try:
+        decided, happened = (
+            [stamped(each, name, space) for each in tables]
+            for tables, name in zip((logs, events), columns, strict=True)
+        )
+        if len({each.are_dates for each in decided + happened}) > 1:
+            raise ValueError("Write both as dates, or both as numbers.")
+    except ValueError as error:
+        _warn_of_times(columns, error, space)
+        return events
+    each_log = [
+        own.rows.project(f"{id_sql(table, asked.on)} AS decision, moment")
+        for table, own in zip(logs, decided, strict=True)
+    ]
+    decisions, kept = (
+        stacked(each_log).aggregate("decision, min(moment) AS decided", "decision").set_alias("decisions"),
+        [],
+    )
+    for table, own in zip(events, happened, strict=True):
+        paired = own.rows.set_alias("events").join(decisions, f"({id_sql(table, asked.on)}) = decision", how="left")
+        is_before = f"coalesce({latest_sql(own)} < decided, false)"
+        space.skipped[EARLY] += paired.filter(is_before).count("*").fetchall()[0][0]
+        kept.append(
+            replace(table, relation=paired.filter(f"NOT {is_before}").project(", ".join(table.relation.columns)))
+        )
+    return kept
+
+
 def with_reward_events(
     logs: list[Table], events: list[Table], asked: Crediting, decimal: str | None, space: Workspace
 ) -> list[Table]:
     where, on, amounts = events[0].name, asked.on, []
     columns = asked.summed_columns(events[0].names, where, space)
-    for table in events:
+    for table in _without_early(logs, events, asked, space):
         cells = (
             _amount(table, name, asked.missing_reward, decimal, space) if name else "1" for name in columns.values()
         )
@@ -112,6 +155,18 @@ def with_reward_events(
     return joined
 
 
+def _without_early_lazy(log: Frame, events: Frame, asked: Crediting, space: Workspace) -> Frame:
+    names = log.collect_schema().names(), events.collect_schema().names()
+    if (columns := time_columns(*names, asked.time, asked.on)) is None:
+        return events
+    if (early := is_early(log, events, columns, nw.col("decided"))) is None:
+        _warn_of_times(columns, "Cast both to dates or times on their engine.", space)
+        return events
+    paired = events.join(log.select(*asked.on, decided=nw.col(columns[0])), on=asked.on, how="left")
+    space.skipped[EARLY] += count_rows(paired.filter(early))
+    return paired.filter(~early.fill_null(False)).drop("decided")
+
+
 def with_lazy_events(log: Frame, events: Frame, asked: Crediting, space: Workspace) -> Frame:
     """The same for two frames on one engine."""
     where, on, own_names = "the frame of events", asked.on, log.collect_schema().names()
@@ -119,6 +174,7 @@ def with_lazy_events(log: Frame, events: Frame, asked: Crediting, space: Workspa
         if absent := [name for name in on if name not in names]:
             raise ValueError(f"There is no column {absent[0]!r} in {place}. Its columns: {listing(names)}.")
     columns = asked.summed_columns(events.collect_schema().names(), where, space)
+    events = _without_early_lazy(log, events, asked, space)
     for name, own in columns.items():
         cell = nw.lit(1.0) if own is None else nw.col(own).cast(nw.Float64).fill_nan(None)
         events = events.with_columns(

@@ -93,6 +93,7 @@ class Workspace:
             }
         )
         self.engine.execute("SET enable_progress_bar = false")
+        self.engine.execute("SET TimeZone = 'UTC'")  # So that times with no offset do not follow this machine's clock.
         RUNNING.add(self)
 
     def __getstate__(self) -> _Pickled:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -70,6 +71,14 @@ def _sensitivity(case: Case, evidence: Evidence, grade: Grade) -> float | None:
 
 
 def judge(case: Case) -> Comparison:
+    """A condition of a ship rule fails only under the wider interval that allows for all the conditions."""
+    comparison = _judged(case)
+    if comparison.condition.is_bad and case.levels.conditions > 1:
+        return _judged(replace(case, levels=case.levels.for_a_failure))
+    return comparison
+
+
+def _judged(case: Case) -> Comparison:
     lift, outcome = case.contrast.lift, case.outcome
     evidence = case.measurement.evidence(case.of_baseline or case.of_logger, case.contrast, case.levels)
 

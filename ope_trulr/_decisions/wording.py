@@ -97,6 +97,18 @@ def _overturned_by(strength: float) -> str:
     return f"A hidden confounder would overturn this if it moved the odds of an action by a factor of {factor}."
 
 
+def provisos(comparison: Comparison) -> list[str]:
+    """What a settled grade rests on that the user did not state, and the log cannot show."""
+    case, found = comparison.case, []
+    if comparison.condition.is_open:
+        return []
+    if case.contrast.lift.groups is not None and case.sample.assumptions.limits.max_group_size is None:
+        found.append("That holds for groups no larger than those seen.")
+    if case.outcome.statistic.is_of_a_tail and not comparison.condition.is_proven:
+        found.append(f"For {case.outcome.statistic}, that assumes nothing worse than was seen.")
+    return found
+
+
 def summary(comparison: Comparison) -> str:
     """The graded line."""
     outcome = comparison.case.outcome
@@ -107,6 +119,7 @@ def summary(comparison: Comparison) -> str:
         sentences.append(_against_margin(comparison, outcome.margin))
     else:
         sentences += _next_steps(comparison)
+    sentences += provisos(comparison)
     if comparison.drift and comparison.drift.change:
         sentences.append(f"But the lift has changed sign, {comparison.drift.change}.")
     if comparison.sensitivity and not comparison.grade.is_open:

@@ -265,8 +265,9 @@ class OffPolicyEstimator(BaseEstimator):
             however often you look as the log grows.
         alternative : {"two-sided", "greater", "less"}
             "greater" gives a lower bound and "less" an upper one.
-        groups : column name or array, optional
-            Rows in one group, such as one user's, need not be independent. The value is still per row.
+        groups : column name, list of them, or array, optional
+            Rows in one group, such as one user's, need not be independent. The value is still per row. Several columns
+            together name a group. Any model is cross-fitted again, with each group in one fold.
         time : column name or array, optional
             Numbers or dates. Rewards may then drift, and the logger may learn as it goes. The value is the average
             over the logged period.

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from .._findings.drift import find_drift
 from .._inference.diagnostics import Diagnostics
 from .._inference.interval import Interval
+from .._logs.contexts import names_columns
+from .._memo import Memo, as_key
 from .._samples.assumptions import Grouping
 from .._scores.estimand import Estimand
 from .._statistics.fit import Fit
@@ -27,11 +29,13 @@ class Fitted:
     measurement: Measurement
     fit: Fit
     """Of the mean of the statistic's first column. The plots and the fitted attributes show this one."""
+    source: Source
+    _by_groups: Memo = field(default_factory=Memo)
 
     @classmethod
     def of(cls, statistic: Statistic, spec: Spec, passed: Passed, source: Source) -> Fitted:
         measurement = statistic.measure(Study(source), spec)
-        return cls(spec, passed, measurement, measurement.source_fit(spec))
+        return cls(spec, passed, measurement, measurement.source_fit(spec), source)
 
     @property
     def of_ratios(self) -> Record:
@@ -54,8 +58,22 @@ class Fitted:
     def interval(
         self, level: float, method: str, alternative: str, groups: Grouping, time: str | Labels | None
     ) -> Interval:
-        estimand = Estimand.of(self.measurement.fit.sample, groups, time)
-        return self.measurement.interval(estimand, level, method, alternative)
+        groups, own = self._as_one_column(groups), self.measurement
+        if groups is None or not self.spec.sampling.is_cross_fitted:
+            return own.interval(Estimand.of(own.fit.sample, groups, time), level, method, alternative)
+        # The fitted models have seen each row's group, so their residuals are too small.
+        by_group = self._by_groups.once(
+            as_key(groups), lambda: own.statistic.measure(Study(self.source), self.spec.varied(groups=groups))
+        )
+        found = by_group.interval(Estimand.of(by_group.fit.sample, groups, time), level, method, alternative)
+        ends = min(found.low, own.value), max(found.high, own.value)
+        return Interval(*ends, found.method, found.confidence_level, found.caveat, found.assumptions)
+
+    def _as_one_column(self, groups: Grouping) -> Grouping:
+        """Rows in memory take several columns as they are."""
+        if self.source.is_lazy and names_columns(groups, self.source.names):
+            return self.source.with_combined(groups)[1]
+        return groups
 
     def diagnostics(self, time: str | Labels | None) -> Diagnostics:
         fit = self.measurement.fit

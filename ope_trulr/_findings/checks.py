@@ -10,35 +10,56 @@ import numpy as np
 import pandas as pd
 
 from .._labels import examples, identity
+from .._logs.losses import UnevenLoss
 from .._memo import Memo, as_key
-from .._notes import Note, Option
-from .._samples.assumptions import Checks, Finding, Grouping, Level
+from .._notes import Note, Option, reading_option
+from .._samples.assumptions import Checks, Finding, Grouping
 from .._samples.weighted import WeightedSample
+from .._text import normal
 from . import levels
 from .dependence import Dependence, Key, KeyedRows, find_dependence
-from .inspection import misread_counts, rounded_propensities, summary_row
+from .inspection import misread_counts, missing_codes, rounded_propensities, summary_row
 from .propensities import of_one_action
 from .randomisation import Levels, Mismatch, Randomisation
 from .rows import CheckedRows, RowSource
+from .strata import may_be_of_the_action, uneven_allocation
 
 _MOST_SEGMENTS = 50
 _GRAVE_MISMATCH = 0.2
 """Of the rewards' range. A doubt as large leaves the log nothing to say."""
 
 
-def _mismatch_finding(mismatch: Mismatch, reward_span: float) -> Finding:
+def _doubt(share: float, reward_span: float, message: Note, caveat: str) -> Finding:
+    """Where this `share` of the decisions may have earned anything."""
+    return Finding("unreliable" if share > _GRAVE_MISMATCH else "caution", message, caveat, share * reward_span)
+
+
+def uneven_loss_finding(loss: UnevenLoss, reward_span: float) -> Finding:
+    message = Note(
+        "The rows that were dropped lean to the action {action!r}: {share:.1%} of its rows, against {others:.1%} of "
+        "the "
+        "others. Those that remain may not be alike. Find out why they are missing, or fill them in.",
+        action=loss.action,
+        share=loss.share,
+        others=loss.share_of_others,
+    )
+    return _doubt(loss.share - loss.share_of_others, reward_span, message, "the dropped rows lean to one action")
+
+
+def _mismatch_finding(mismatch: Mismatch, reward_span: float, is_grouped: bool) -> Finding:
     action = mismatch.residual.action
+    by_user = Note(" If the action was drawn once for each user, pass {groups}.", groups=Option("groups"))
     message = Note(
         "{what} was taken {times:.3g} times as often as its propensities imply, too far from 1 for chance: a "
         "sample-ratio mismatch. Check that each propensity is that of its row's own action, and that no rows were "
-        "lost, filtered or down-sampled. If the action was drawn once for each user, pass {groups}.",
+        "lost, filtered or down-sampled. If the arms were planned unequal, say so, as in {allocation}.{by_user}",
         what="What the candidate chooses" if action is None else f"The action {examples([action])}",
         times=1 + mismatch.excess,
-        groups=Option("groups"),
+        allocation=reading_option("propensity", "A=4,B=1"),
+        by_user="" if is_grouped else by_user,
     )
-    level: Level = "unreliable" if mismatch.doubt > _GRAVE_MISMATCH else "caution"
-    caveat = "the propensities do not fit the actions"
-    return Finding(level, message, caveat, mismatch.doubt * reward_span, last_resort=True)
+    found = _doubt(mismatch.doubt, reward_span, message, "the propensities do not fit the actions")
+    return found._replace(last_resort=True)
 
 
 def _later_segments(by: str) -> Finding:
@@ -79,6 +100,11 @@ class LogChecks:
     """The columns that the reward is made of. Rows that share their values are alike, and are no cluster for that."""
     keys: Memo = field(default_factory=Memo)
     """The columns that may be ids. All the checks of one log may share these."""
+    time: str | None = None
+    """Its column, where one was named."""
+    other_outcomes: tuple[str, ...] = ()
+    states_spread: bool = False
+    """Whether counted rows came with their standard deviation."""
     _found: Memo = field(default_factory=Memo)
 
     @cached_property
@@ -145,6 +171,20 @@ class LogChecks:
         if p_value * max(len(tests), 1) < levels.CARRY_OVER:
             yield _carry_over(name, effect)
 
+    def _uneven_allocation(self, grouping: Grouping) -> Iterator[Finding]:
+        if grouping is None and self.dependence:
+            grouping = self.dependence.key.name
+        later = {normal(str(name)) for name in (*self.outcomes, *self.other_outcomes)}
+        columns = {
+            name: self.keys.once(("levels", name), partial(Levels.as_written, column))
+            for name, column in self.source.other_columns(self.time).items()
+            if normal(name) not in later and (name == self.time or not may_be_of_the_action(self.sampled, column))
+        }
+        if columns:
+            rows = replace(self.sampled.rows, clusters=self.source.clusters_in_sample(grouping))
+            tested = self.sampled if grouping is None else Randomisation(rows, self.uses_actions)
+            yield from uneven_allocation(tested, columns, self.time)
+
     def _run(self, grouping: Grouping) -> Iterator[Finding]:
         sample, mismatch = self.sampled.rows, None
         if self.randomised and self.source.may_mismatch(self.uses_actions):
@@ -154,13 +194,16 @@ class LogChecks:
             if grouping is None and self.dependence:
                 yield self.dependence.finding
             yield from rounded_propensities(sample, self.rows, mismatch, partial(self._design_effect, grouping))
-            yield from misread_counts(sample)
+            yield from misread_counts(sample, self.states_spread)
+            yield from missing_codes(sample)
             if self.source.share == 1:
                 yield from summary_row(sample)
             if self.randomised and mismatch is None:
                 yield from self._carry_over(grouping)
+            if self.randomised:
+                yield from self._uneven_allocation(grouping)
         if mismatch is not None:
-            yield _mismatch_finding(mismatch, float(np.ptp(self.rows.reward_extremes)))
+            yield _mismatch_finding(mismatch, float(np.ptp(self.rows.reward_extremes)), grouping is not None)
 
     def findings(self, grouping: Grouping) -> list[Finding]:
         return self._found.once(as_key(grouping), lambda: list(self._run(grouping)))

@@ -34,7 +34,9 @@ _IDENTIFIER = re.compile(
     rf"|({_PEOPLE})([\W_]?(no|number|name))?|session|uid|e-?mail"
 )
 _FEWEST_PEOPLE, FEWEST_VALUES = 10, 30
-"""A column with fewer values is taken for a feature: if it is named after people, and if it is not."""
+"""A column with fewer values identifies nothing: if it is named after people, and if it is not."""
+FEWEST_CLUSTERS = 4
+"""Two for each of two arms. With fewer, a cluster cannot be told from its arm."""
 _FEW_ROWS = 10
 """An id's typical value has at most so many rows."""
 _DESIGN_EFFECT = 1.2
@@ -97,6 +99,8 @@ class Key(NamedTuple):
     """For a typical value."""
     is_measured: bool
     """Whether it holds fractions, and so names nothing."""
+    has_many_values: bool = True
+    """With fewer, it counts only if its rows share their actions."""
 
     @classmethod
     def of(cls, name: str, column: Array) -> Key | None:
@@ -105,10 +109,13 @@ class Key(NamedTuple):
         except TypeError:  # Such as lists.
             return None
         named, clusters = names_people(name), gaps_apart(codes)
-        if clusters.max() + 1 == codes.size or len(values) < _FEWEST_PEOPLE:
+        if (
+            clusters.max() + 1 == codes.size
+            or len(values) < FEWEST_CLUSTERS
+            or (not named and np.mean(codes < 0) > 0.5)
+        ):
             return None
-        if not named and (np.mean(codes < 0) > 0.5 or effective_values(clusters) < FEWEST_VALUES):
-            return None
+        has_many = len(values) >= _FEWEST_PEOPLE if named else effective_values(clusters) >= FEWEST_VALUES
         order = _sortable(pd.Series(values))
         is_measured = order.dtype.kind == "f" and bool((order.dropna() % 1).any())
         if is_measured and order.dropna().between(0, 1).all():  # A probability goes with the context and the action.
@@ -116,15 +123,15 @@ class Key(NamedTuple):
         stretch = order.rank(method="first", na_option="bottom").to_numpy() // max(len(values) / 50, _FEW_ROWS)
         has_few_rows = np.median(np.bincount(codes[codes >= 0])) <= _FEW_ROWS
         stretches = np.where(codes < 0, 0, stretch[codes] + 1).astype(int)
-        return cls(name, clusters, stretches, bool(has_few_rows), is_measured)
+        return cls(name, clusters, stretches, bool(has_few_rows), is_measured, has_many)
 
     @property
     def may_be_an_id(self) -> bool:
-        return self.has_few_rows and not self.is_measured
+        return self.has_many_values and self.has_few_rows and not self.is_measured
 
     @property
     def identifies(self) -> bool:
-        return self.may_be_an_id or names_people(self.name)
+        return self.may_be_an_id or (self.has_many_values and names_people(self.name))
 
     def detrended(self, scores: Array) -> Array:
         """Less their mean among neighbouring values, which removes what a measurement explains."""
@@ -145,7 +152,10 @@ def _shares_draws(key: Key, randomisation: Randomisation) -> bool:
     """As where a test is split by user, or a join has repeated rows."""
     rows, actions = randomisation.rows, randomisation.rows.complete_actions
     # A property of the action, such as its name or price, is shared with the action.
-    beyond_action = key.identifies or key.is_measured if actions is None else key.clusters.max() >= 5 * len(actions[1])
+    if actions is None:
+        beyond_action = key.identifies or (key.is_measured and key.has_many_values)
+    else:
+        beyond_action = key.clusters.max() + 1 >= 2 * len(actions.labels)
     if not (beyond_action and randomisation.residuals):
         return False
     drawn = (residual := randomisation.residuals[0]).values
@@ -213,6 +223,8 @@ class Dependence(NamedTuple):
     key: Key
     stretch: Stretch
     matters: bool
+    clusters: float = math.inf
+    """Their effective number, which gives the degrees of freedom."""
 
     @property
     def finding(self) -> Finding:
@@ -228,7 +240,7 @@ class Dependence(NamedTuple):
             groups=Option("groups", name),
         )
         caveat = f"rows that share a value of {name!r} are not independent"
-        return Finding("caution", message, caveat, stretch=self.stretch, explains=False)
+        return Finding("caution", message, caveat, stretch=self.stretch, explains=False, clusters=self.clusters)
 
     @property
     def importance(self) -> tuple[bool, float, bool, int]:
@@ -242,5 +254,6 @@ def find_dependence(keys: list[KeyedRows], source: RowSource, whole: WeightedSam
     found = []
     for key, shares_draws, matters in suspects_among(keys, whole):
         value, lift, ratio = np.sqrt(np.maximum(source.design_effects(key.name, _scores(whole)), 1)).tolist()
-        found.append(Dependence(key, Stretch(value, lift, ratio if shares_draws else 1.0), matters))
+        clusters = effective_values(key.clusters) / (source.share if key.identifies else 1)
+        found.append(Dependence(key, Stretch(value, lift, ratio if shares_draws else 1.0), matters, clusters))
     return max(found, key=lambda each: each.importance, default=None)

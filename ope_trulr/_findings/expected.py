@@ -1,16 +1,20 @@
-"""A check that given predictions and their `expected` belong to the same target."""
+"""Checks of given predictions: that they belong to this target, and that their model never saw these rows."""
 
 from __future__ import annotations
 
 import math
 
+from scipy.special import ndtri
+
 from .._notes import Note, Option
-from .._samples.assumptions import Finding
+from .._samples.assumptions import Finding, Grouping
 from .._samples.points import standard_error
 from .._samples.sample import Sample
-from .._samples.strata import Term, scaled
+from .._samples.strata import Stratum, Term, scaled
+from .._samples.weighted import WeightedSample
 from .._scores.estimand import Estimand
 from .._scores.scores import Influence, model_scores
+from .levels import PREDICTIONS_REUSE
 
 _SURE = 5.0
 """Standard errors."""
@@ -45,5 +49,31 @@ def wrong_means(sample: Sample) -> list[Finding]:
         "they are set aside. Check that {expected} is their mean under this candidate.",
         gap=abs(gap),
         expected=Option("expected"),
+    )
+    return [Finding("caution", message, warns=True)]
+
+
+def fitted_to_these_rows(
+    sample: Sample, groups: Grouping, weighted: WeightedSample, plain: WeightedSample
+) -> list[Finding]:
+    """A model follows the noise in its own rows, so it strays furthest from its mean for the action that was logged.
+
+    Both samples have that distance, of the prediction under the target, as their reward: `weighted` with the ratios,
+    and `plain` with none. For any other model it is known before the action, and the two have the same mean. Missing
+    or truncated weight can only lower the first.
+    """
+    estimand, level, cap = Estimand.of(sample, groups), plain.truncated_means(math.inf)[1], math.sqrt(sample.n)
+    weight, strayed = weighted.truncated_means(cap)
+    surplus = strayed - max(weight, 1) * level
+    if surplus <= 1e-9 * estimand.unit:
+        return []
+    total = Term(Stratum(weighted), Influence(level, cap=cap)), Term(Stratum(plain), Influence(level), factor=-1)
+    error = estimand.unit * estimand.standard_error(estimand.points(scaled(total, 1 / estimand.unit)))
+    if surplus <= -ndtri(PREDICTIONS_REUSE) * error:
+        return []
+    message = Note(
+        "The predictions know which action was logged, as if their model was trained on these rows, so they are set "
+        "aside. Make each from a model that never saw its row, or pass the untrained model as {option}.",
+        option=Option("reward_model"),
     )
     return [Finding("caution", message, warns=True)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,16 +10,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from .._columns.names import COUNT
+from .._columns.names import COUNT, SD
 from .._logs.log import Log
 from .._logs.reading import Reading
 from .._samples.assumptions import Grouping
 from .._samples.runs import Runs, sampled_rows
 from .._types import Array
 from .dependence import design_effects
+from .propensities import MOST_CONTEXTS
 from .rows import MOST_COLUMNS, Actions, CheckedRows, Score, cluster_codes, context_frame
 
-_ROLES = ("action", "reward", "propensity", "sample_weight", COUNT, "n_actions")
+_ROLES = ("action", "reward", "propensity", "sample_weight", COUNT, SD, "n_actions")
 
 
 def _taken(column: Array | None, rows: Array | slice) -> Array | None:
@@ -76,9 +78,16 @@ class RowsInMemory:
         rows = sampled_rows(self.log.n)
         return replace(self._rows(rows), columns={name: each.array[rows] for name, each in self._columns.items()})
 
-    def other_columns(self) -> list[Array]:
+    def other_columns(self, first: str | None = None) -> dict[str, Array]:
         rows = sampled_rows(self.log.n)
-        return [column.iloc[rows].to_numpy() for column in self._columns.values()]
+        columns = {name: each.array[rows] for name, each in itertools.islice(self._columns.items(), MOST_CONTEXTS)}
+        if first is not None:
+            columns[first] = self.log.contexts.column(first)[rows]
+        return columns
+
+    def clusters_in_sample(self, grouping: Grouping) -> Array | None:
+        clusters = self._clusters(grouping)
+        return None if clusters is None else cluster_codes(clusters[sampled_rows(self.log.n)])
 
     def whole_groups(self, grouping: Grouping) -> CheckedRows:
         clusters = self._clusters(grouping)

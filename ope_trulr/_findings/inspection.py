@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterator
 
 import numpy as np
+import pandas as pd
 
 from .._labels import is_summary_word
 from .._notes import Note, reading_option
@@ -18,6 +20,11 @@ from .rows import CheckedRows
 
 _SURE = 4.0
 """Standard errors before a sign counts."""
+_MANY_ALIKE, _SOME = 10, 0.1
+"""Events with the very same reward; and a share of the log. Sales have a mass at 0, and their means do not."""
+_CODE = re.compile(r"-?(9+[6-9]?|88+|77+|66+)(\.9+)?")
+_FAR, _REPEATED = 3.0, 3
+"""Times the other values' range, and rows. A list of prices such as 0, 29 and 99 stays inside."""
 
 
 def _decimals(values: Array) -> int | None:
@@ -79,7 +86,17 @@ def rounded_propensities(
     yield Finding("caution", message, "the propensities look rounded", shift, explains=is_sure)
 
 
-def misread_counts(rows: CheckedRows) -> Iterator[Finding]:
+def _may_be_means(rows: CheckedRows, counts: Array) -> bool:
+    """Events that are grouped by their reward show several rewards for an action, and share the common ones."""
+    _, codes, repeats = np.unique(rows.rewards, return_inverse=True, return_counts=True)
+    kinds = pd.factorize(rows.ratios)[0] if rows.actions is None else rows.actions.codes
+    if counts.max() > 1 and pd.Series(rows.rewards).groupby(kinds).nunique().max() == 1:
+        return True
+    is_lone = (repeats[codes] == 1) & (counts >= _MANY_ALIKE)
+    return rows.mean(is_lone) > _SOME and rows.mean(rows.rewards == 0) < _SOME
+
+
+def misread_counts(rows: CheckedRows, states_spread: bool) -> Iterator[Finding]:
     weights, counts, rewards = rows.weights, rows.counts, rows.rewards
     if weights is not None and np.all(weights == weights.round()):
         levels = np.unique(weights).size
@@ -91,7 +108,9 @@ def misread_counts(rows: CheckedRows) -> Iterator[Finding]:
                 count=reading_option("count"),
             )
             yield Finding("unreliable" if summed else "caution", message)
-    if counts is not None and np.all((rewards >= 0) & (rewards <= counts)) and np.any((rewards != 0) & (rewards != 1)):
+    if counts is None or states_spread or np.isin(np.abs(rewards), (0, 1)).all():
+        return
+    if np.all((rewards >= 0) & (rewards <= counts)):
         # Events that are grouped by their reward would not make groups of one size.
         totals = np.all(rewards == rewards.round()) and np.ptp(rewards) > 0
         totals = totals and (np.ptp(counts) == 0 or np.corrcoef(rewards, counts)[0, 1] > 0.5)
@@ -99,11 +118,47 @@ def misread_counts(rows: CheckedRows) -> Iterator[Finding]:
         if totals or (rates and np.unique(rewards).size > rewards.size / 2):
             message = Note(
                 "The rewards look like {what} over each row's events, but are read as what every one of them earned. "
-                "If they are numbers of successes, pass {totals}.",
+                "If they are numbers of successes, pass {totals}. Otherwise give their standard deviation with {sd}.",
                 what="totals" if totals else "averages",
                 totals=reading_option("totals", True),
+                sd=reading_option("sd"),
             )
-            yield Finding("unreliable" if totals else "caution", message, "the rewards look summed up")
+            yield Finding("unreliable", message, "the rewards look summed up")
+            return
+    if _may_be_means(rows, counts):
+        message = Note(
+            "Each row may hold the mean of its events, and then nothing shows how far they vary. Give their standard "
+            "deviation with {sd}. If every event earned just its row's reward, pass {alike}.",
+            sd=reading_option("sd"),
+            alike=reading_option("sd", 0),
+        )
+        yield Finding("unreliable", message, "the rows may be means")
+
+
+def missing_codes(rows: CheckedRows) -> Iterator[Finding]:
+    """A reward such as -99 or 999 that repeats, far from all the others."""
+    if not any(_CODE.fullmatch(f"{end:.10g}") for end in (rows.rewards.min(), rows.rewards.max())):
+        return
+    values, codes = np.unique(rows.rewards, return_inverse=True)
+    events, ends = np.bincount(codes, rows.counts), sorted({*range(values.size)[:3], *range(values.size)[-3:]})
+    suspects = [i for i in ends if _CODE.fullmatch(f"{values[i]:.10g}") and abs(values[i]) >= 9]
+    others = np.delete(values, suspects)
+    if others.size < 2:
+        return
+    gaps = np.maximum(others[0] - values[suspects], values[suspects] - others[-1])
+    is_far = (gaps > _FAR * np.ptp(others)) | ((values[suspects] < 0) & (others[0] >= 0))
+    found = [i for i, far in zip(suspects, is_far, strict=True) if far and events[i] >= _REPEATED]
+    if found:
+        message = Note(
+            "The outcome is {codes} in {share:.2g}% of the rows, far from all its other values, which run from {low:g} "
+            'to {high:g}. If that is a code for "missing", the result is wrong: empty those cells.',
+            codes=" or ".join(f"{values[i]:.10g}" for i in found),
+            share=100 * events[found].sum() / events.sum(),
+            low=others[0],
+            high=others[-1],
+        )
+        is_negative = values[found[0]] < 0 <= others[0]  # A large one may be a price.
+        yield Finding("unreliable" if is_negative else "caution", message, 'the outcome may hold a code for "missing"')
 
 
 def summary_row(rows: CheckedRows) -> Iterator[Finding]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -92,16 +92,18 @@ def _misread(label: pd.Index) -> list[Finding]:
     return [Finding("unreliable", message, "the propensities look like those of one fixed action")]
 
 
-def _compare_readings(rows: _Choices, other_columns: Callable[[], list[Array]]) -> list[Finding]:
+def _compare_readings(rows: _Choices, other_columns: Callable[[], Mapping[str, Array]]) -> list[Finding]:
     """Both readings can fit the log as a whole. The right one also fits within the values of any context."""
     best = min((0, 1), key=lambda code: rows.misfit(code).deviance)
+    if np.allclose(rows.stated[rows.codes != best], 0.5):  # The two readings give every row the same propensity.
+        return []
     logged, fixed, label = rows.misfit(None), rows.misfit(best), rows.labels[[best]]
     if logged.loses_to(fixed):
         return _misread(label)
     size = rows.weights.sum() ** 2 / rows.squares.sum()
     if fixed.p_value < FIXED_ACTION or size < 50 or np.abs(rows.stated - 0.5).max() < 0.01:
         return []
-    contexts = (_groups(column[rows.known]) for column in other_columns()[:MOST_CONTEXTS])
+    contexts = (_groups(column[rows.known]) for column in other_columns().values())
     within = [(rows.misfit(None, groups), rows.misfit(best, groups)) for groups in contexts]
     level = FIXED_ACTION / max(len(within), 1)
     against = max((ours.deviance for ours, theirs in within if ours.loses_to(theirs, level)), default=0)
@@ -119,7 +121,7 @@ def _compare_readings(rows: _Choices, other_columns: Callable[[], list[Array]]) 
     return [Finding("caution", message)]
 
 
-def of_one_action(sample: CheckedRows, other_columns: Callable[[], list[Array]]) -> list[Finding]:
+def of_one_action(sample: CheckedRows, other_columns: Callable[[], Mapping[str, Array]]) -> list[Finding]:
     if sample.complete_actions is not None and len(sample.complete_actions.labels) != 2:
         return []
     rows = _Choices.of(sample)

@@ -19,12 +19,15 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtr
 
+from .._labels import NO_NUMBER
 from .._ratios.designs import design_of, summary_by_action
+from .._times import parse_times
 from .._types import Array
 from .rows import CheckedRows
 
 _MOST_ACTIONS = 10
 """The commonest are tested one by one."""
+_LEVELS = 8
 _SAMPLED = 5000
 """Rows that give a column's quantiles."""
 _DRAWN_TOGETHER = 4.0
@@ -39,7 +42,21 @@ class Levels(NamedTuple):
     ordered: bool
 
     @classmethod
-    def of(cls, column: Array | pd.Series, most: int = 8) -> Levels:
+    def as_written(cls, column: Array | pd.Series) -> Levels:
+        """For a column of a file, whose numbers and times may be text."""
+        values = pd.Series(column).infer_objects()
+        if values.dtype.kind in "biufmM":
+            return cls.of(values)
+        try:
+            codes, distinct = pd.factorize(values.mask(values.isin(NO_NUMBER)))
+            parse_times(np.asarray(distinct[:_LEVELS]), None)  # Mere words fail here, and quickly.
+            ordered = parse_times(np.asarray(distinct), None).values
+        except (TypeError, ValueError, IndexError):
+            return cls.of(values)
+        return cls.of(np.where(codes < 0, np.nan, ordered[codes]))
+
+    @classmethod
+    def of(cls, column: Array | pd.Series, most: int = _LEVELS) -> Levels:
         """Numbers and dates by their quantiles, and anything else by its commonest values. Gaps come last."""
         values = pd.Series(column).infer_objects()
         if values.dtype.kind in "mM":
@@ -97,12 +114,12 @@ class Randomisation:
         self.counts = np.ones(rows.ratios.size) if rows.counts is None else rows.counts
         self.weights = self.counts if rows.weights is None else self.counts * (rows.weights / rows.weights.max())
 
-    def _mean(self, values: Array) -> float:
+    def mean(self, values: Array) -> float:
         return float(self.weights @ values / self.weights.sum())
 
     def _inverse(self, action: Hashable, ratios: Array, share: float) -> Residual:
         values = ratios - 1
-        return Residual(action, values, np.full(values.size, self._mean(values**2)), False, 1.0, share)
+        return Residual(action, values, np.full(values.size, self.mean(values**2)), False, 1.0, share)
 
     def _of_actions(self, codes: Array, labels: pd.Index, propensities: Array) -> Iterator[Residual]:
         summary = summary_by_action(codes, labels, propensities, self.weights)
@@ -110,11 +127,11 @@ class Randomisation:
         commonest = np.argsort(-summary["rows"].to_numpy(), kind="stable")[:_MOST_ACTIONS]
         for code in commonest[:1] if design and len(labels) == 2 else commonest:
             taken = codes == code
-            share = 1.0 if len(labels) == 2 else max(self._mean(taken), self._mean(taken * self.rows.truncated_ratios))
+            share = 1.0 if len(labels) == 2 else max(self.mean(taken), self.mean(taken * self.rows.truncated_ratios))
             if design is not None:
                 otherwise = summary["least"].iloc[code] if design == "fixed" else 1 - propensities
                 p = np.where(taken, propensities, otherwise) / (summary["least"].sum() if design == "fixed" else 1)
-                yield Residual(labels[code], taken - p, p * (1 - p), True, self._mean(p), share)
+                yield Residual(labels[code], taken - p, p * (1 - p), True, self.mean(p), share)
             elif self.uses_actions:
                 yield self._inverse(labels[code], taken / np.maximum(propensities, self.rows.n**-0.5), share)
 
@@ -197,23 +214,37 @@ class Randomisation:
 
     def predicts_action(self, levels: Levels) -> float:
         """The p-value for a column. It is tested level by level, and for a trend if its levels have an order."""
+        return self._least_p_value(levels, self.residuals)
+
+    def _least_p_value(self, levels: Levels, residuals: list[Residual]) -> float:
         shares = np.bincount(levels.codes, self.weights, levels.size) / self.weights.sum()
         filled = np.flatnonzero(shares)
-        if filled.size < 2 or not self.residuals:
+        if filled.size < 2 or not residuals:
             return 1.0
         each_level, ranks = np.eye(levels.size)[:, filled], (np.cumsum(shares) - shares / 2)[:, None]
         p_values = []
-        for residual in self.residuals:
+        for residual in residuals:
             if residual.exact:
                 families = [(each_level - shares[filled])[:, : 1 if filled.size == 2 else None], ranks - 0.5]
             else:  # An excess in the whole log is no fault of this column's.
-                residual = replace(residual, values=residual.values - max(self._mean(residual.values), 0))
+                residual = replace(residual, values=residual.values - max(self.mean(residual.values), 0))
                 families = [each_level, np.hstack([ranks, 1 - ranks])]
             families = families if levels.ordered and filled.size > 2 else families[:1]
             p_values.append(len(families) * min(self._p_value(residual, levels, each) for each in families))
         # Where the actions' own residuals are exact, the candidate's adds tests and little else.
-        tested = p_values[:-1] if self.residuals[0].exact and self.residuals[-1].action is None else p_values
+        tested = p_values[:-1] if residuals[0].exact and residuals[-1].action is None else p_values
         return min(tested or p_values) * len(tested or p_values)
+
+    def predicts_given_reward(self, column: Levels) -> float:
+        """The same among rows of like reward. A column that only follows the reward then predicts nothing."""
+        alike = Levels.of(self.rows.rewards).codes
+        sizes = np.maximum(np.bincount(alike, self.weights), 1e-300)
+
+        def centred(residual: Residual) -> Residual:
+            means = np.bincount(alike, self.weights * residual.values) / sizes
+            return replace(residual, values=residual.values - means[alike])
+
+        return self._least_p_value(column, list(map(centred, self.residuals)))
 
     def later_columns(self, columns: Iterable[pd.Series], level: float) -> list[int]:
         """The positions of those that predict the action.
@@ -240,17 +271,17 @@ class Randomisation:
         if (clusters := rows.clusters) is None or rows.counts is not None:
             return 1.0, 0.0
         drawn, rewards = (
-            centred(each) if centred else each - self._mean(each) for each in (residual.values, rows.rewards)
+            centred(each) if centred else each - self.mean(each) for each in (residual.values, rows.rewards)
         )
         unit, own = np.ptp(rewards) or 1.0, self.weights * drawn
         others = np.bincount(clusters, own)[clusters] - own
 
         def score(values: Array) -> float:
             sums = np.bincount(clusters, others * self.weights * values)
-            variance = max(sums @ sums, np.sum((others * self.weights) ** 2) * self._mean(values**2))
+            variance = max(sums @ sums, np.sum((others * self.weights) ** 2) * self.mean(values**2))
             return float(sums.sum() / math.sqrt(variance)) if variance > 0 else 0.0
 
         if not drawn.any() or abs(score(drawn)) > _DRAWN_TOGETHER:
             return 1.0, 0.0
-        rewards = rewards - drawn * self._mean(drawn * rewards) / self._mean(drawn**2)  # Less the row's own effect.
-        return 2 * float(ndtr(-abs(score(rewards / unit)))), self._mean(others * rewards)
+        rewards = rewards - drawn * self.mean(drawn * rewards) / self.mean(drawn**2)  # Less the row's own effect.
+        return 2 * float(ndtr(-abs(score(rewards / unit)))), self.mean(others * rewards)

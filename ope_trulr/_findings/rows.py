@@ -86,8 +86,10 @@ class RowSource(Protocol):
     def sample(self) -> CheckedRows:
         """Runs of rows from all over the log, with their other columns."""
 
-    def other_columns(self) -> list[Array]:
-        """Of those rows: some that may be contexts."""
+    def other_columns(self, first: str | None = None) -> dict[str, Array]:
+        """Of those rows, by name: some that may be contexts, and `first` among them."""
+
+    def clusters_in_sample(self, grouping: Grouping) -> Array | None: ...
 
     def whole_groups(self, grouping: Grouping) -> CheckedRows:
         """Every row of some groups, which are drawn evenly from all. A column that names them is among `columns`."""

@@ -90,6 +90,7 @@ def expected_error(sample: Sample, estimate: float, by_chance: bool = False) -> 
     least, most = sample.rewards.rows.reward_extremes
     if least < 0 < most:  # A value near 0 is then no sign of a poor estimate.
         size = max(size, 0.25 * math.hypot(*(weights * [each.bands.scale for each in smoothing.plain])))
+    least, most = min(r.bands.extremes[0] for r in smoothing.plain), max(r.bands.extremes[1] for r in smoothing.plain)
     furthest = (
         0.0 if sample.value_range else 1.5 * max(most - value / sample.span, value / sample.span - least) / sample.n
     )

@@ -13,6 +13,8 @@ from scipy.special import ndtri
 
 from .._samples.points import Points
 
+_NODES, _MOST_NODES = 8, 4096
+
 
 def lower_quantile(points: Points, chance: float) -> float:
     """The value under which sum(x E) / sum(E) falls with this chance, for E ~ Gamma(count). For chances under 1/2.
@@ -47,3 +49,32 @@ def lower_quantile(points: Points, chance: float) -> float:
         low, high = low - 8, low
     found = high if surplus(high) >= 0 else brentq(surplus, low, high, xtol=1e-9)
     return least + width * tilted_mean(found)
+
+
+def chance_at_most(points: Points, mean: float, accuracy: float) -> float:
+    """An upper bound on the chance that sum(x E) / sum(E) is at most `mean`, which lies above the least value.
+
+    It inverts the Laplace transform of S = sum((x - mean) E) by the trapezoid rule. That rule can only overstate the
+    chance, and what its last nodes leave out is bounded and added. docs/proofs.md derives both. Each is meant to be
+    near `accuracy`.
+    """
+    gaps, counts = (points.values - mean) / (mean - points.values.min()), points.counts  # The least gap is -1.
+
+    def slope(tilt: float) -> float:
+        return float(counts @ (gaps / (1 + tilt * gaps)))
+
+    if slope(0) <= 0:
+        return 1.0
+    tilt = 0.5 if slope(0.5) >= 0 else brentq(slope, 0, 0.5, xtol=1e-300, rtol=1e-3, disp=False)
+    at_tilt, tilted = math.exp(-counts @ np.log1p(tilt * gaps)), gaps / (1 + tilt * gaps)
+    step, total = 2 * math.pi * tilt / -math.log(accuracy), 0.5 / tilt
+    for first in range(1, _MOST_NODES, _NODES):
+        nodes = step * np.arange(first, first + _NODES)
+        turns = nodes[:, None] * tilted
+        modulus, angle = np.exp(-np.log1p(turns**2) @ counts / 2), -np.arctan(turns) @ counts
+        total += float(np.sum(modulus * np.exp(1j * angle) / (tilt + 1j * nodes)).real)
+        decay = counts @ (turns[-1] ** 2 / (1 + turns[-1] ** 2))
+        left_out = at_tilt * modulus[-1] / (math.pi * decay)
+        if left_out < accuracy:
+            break
+    return at_tilt * step * total / math.pi + float(left_out)

@@ -32,7 +32,8 @@ class Interval(_Pair):
         The method that made it.
     confidence_level : float
     guaranteed : bool
-        Whether its coverage is proved at every sample size, given its `assumptions`.
+        Whether its coverage is proved at every sample size, given its `assumptions`. For independent rows at one
+        look, the proof is in a preprint, and does not cover the binning of long logs. See docs/proofs.md.
     caveat : str or None
         Why it is not guaranteed.
     assumptions : tuple of str

@@ -88,10 +88,16 @@ class RowsOnEngine:
     def sample(self) -> CheckedRows:
         return self._as_fetched(subsample(self.scan, self._needs).rows, None)
 
-    def other_columns(self) -> list[Array]:
-        others = {f"context{i}": (name, "raw") for i, name in enumerate(undeclared_columns(self.scan))}
-        rows = subsample(self.scan, others).rows
-        return [rows[alias].to_numpy() for alias in others]
+    def other_columns(self, first: str | None = None) -> dict[str, Array]:
+        names = dict.fromkeys([*undeclared_columns(self.scan), *filter(None, [first])])
+        keys = {name: alias for alias, name in key_columns(self.scan).items()}
+        others = {keys.get(name) or self.scan.alias("context", name): (name, "raw") for name in names}
+        rows = subsample(self.scan, {**self._needs, **others}).rows
+        return {name: rows[alias].array for alias, (name, _) in others.items()}
+
+    def clusters_in_sample(self, grouping: Grouping) -> Array | None:
+        group = self._group(grouping)
+        return next((cluster_codes(subsample(self.scan, group).rows[alias]) for alias in group), None)
 
     def whole_groups(self, grouping: Grouping) -> CheckedRows:
         return self._as_fetched(whole_groups(self.scan, self._needs, self._group(grouping)), grouping)

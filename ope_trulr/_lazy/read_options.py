@@ -20,6 +20,7 @@ class ReadOptions(TypedDict, total=False):
     eligible: str | None
     sample_weight: str | None
     count: str | None
+    sd: str | float | None
     episode: str | None
     step: str | None
     slate: str | None
@@ -57,10 +58,14 @@ _PARAMETERS = """\
         With `reward=False`, `read_log` reads a table of contexts alone.
         `propensity` may also be a number, "uniform" for an even choice among the actions, a column of lists or dicts
         with every action's probability, or a pattern of columns such as "p_{action}". A column of that name wins.
+        A planned allocation is a dict such as {"A": 4, "B": 1}, or the text "A=4,B=1". A reward or an outcome that
+        holds words is named with the one that counts as 1, as in "status=Accepted".
     eligible : str, optional
         The actions on offer in each row: a column of lists, or a pattern of 0/1 columns.
     count : str, optional
         Where a row sums up several independent events that are alike in every column: the column of their number.
+    sd : str or number, optional
+        Where the reward is the mean of those events, or with `totals` their sum: their standard deviation.
     episode, step, slate, position : str, optional
         Their columns, for `Episodes` or `Slates`, where they have other names.
     target : str or list of str, optional
@@ -96,6 +101,9 @@ _PARAMETERS = """\
     reward_events : file or frame, optional
         Events such as orders. The reward and any `outcomes` are summed from them by the id `on`, and an id with none
         earns 0. Where they hold no reward, they are counted.
+    time : str, optional
+        With `reward_events`: the column with the time of the decision. Earlier events are left out. Usual names are
+        found unasked.
     missing_reward : float, optional
         What an empty reward or outcome means, such as 0 where nothing was bought.
     totals : bool, default False

@@ -6,7 +6,7 @@ import os
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar, Unpack
+from typing import Any, TypeVar, Unpack
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from .._columns.formats.paths import Location
 from .._columns.names import (
     COUNT,
     LOGARITHMS,
+    SD,
     USUAL,
     USUAL_TARGETS,
     among,
@@ -83,11 +84,12 @@ def scan_log(
     source: Source,
     *,
     reward: Choice = None,
-    propensity: Choice | float = None,
+    propensity: Choice | float | Mapping[Any, float] = None,
     eligible: str | None = None,
     action: Choice = None,
     sample_weight: str | None = None,
     count: str | None = None,
+    sd: str | float | None = None,
     episode: str | None = None,
     step: str | None = None,
     slate: str | None = None,
@@ -108,6 +110,7 @@ def scan_log(
     vw_predictions: Location | Sequence[Location] | None = None,
     features: bool = True,
     reward_events: Source | None = None,
+    time: str | None = None,
     missing_reward: float | None = None,
     totals: bool = False,
     table: str | None = None,
@@ -132,10 +135,11 @@ def scan_log(
     choices |= {"episode": episode, "step": step, "slate": slate, "position": position}
     targets, outcomes, ids, predictions = _listed(target), _listed(outcomes), _listed(on), _listed(vw_predictions)
     named = [*(choice for choice in choices.values() if isinstance(choice, str)), *targets]
-    numeric = [name for name in (reward, propensity) if isinstance(name, str)] + targets + outcomes
+    numeric = [name for name in (reward, propensity, count, sd) if isinstance(name, str)] + targets + outcomes
     numeric += [*USUAL["reward"], *USUAL["propensity"], *USUAL_TARGETS]
     parts = [column for name in (reward, *outcomes) if isinstance(name, str) for column in columns_in(name)]
     numeric += parts + [name for name, kind in (require or {}).items() if kind == "target if present"]
+    parts += [name.partition("=")[0].strip() for name in parts if "=" in name]
     marked = [*named, *outcomes, *parts, *ids, *(require or ()), *filter(None, [eligible])]
     space = Workspace(marked, drop_invalid, encoding, sheet, features, [] if decimal == "," else numeric, table, query)
     if table is not None and query is not None:
@@ -143,7 +147,7 @@ def scan_log(
     if missing_reward is not None:
         missing_reward = check_number(missing_reward, "missing_reward")
     summed = _as_columns(reward, outcomes, ())
-    crediting = Crediting(ids, summed[0] if isinstance(summed[0], str) else None, summed[1], missing_reward)
+    crediting = Crediting(ids, summed[0] if isinstance(summed[0], str) else None, summed[1], missing_reward, time)
     engine = open_engine(
         source, space, Opening(decimal, action_dist, predictions, join, ids, numeric, reward_events, crediting)
     )
@@ -175,6 +179,11 @@ def scan_log(
     derivation = Derivation(
         engine, space, Meanings(bool(log_probabilities)), action if isinstance(action, str) else None
     )
+    for name in (choices["reward"], *outcomes):
+        if isinstance(name, str):
+            derivation.indicator(name)
+    if sd is not None:
+        choices[SD] = derivation.constant(sd)
     if eligible is not None:
         derivation.eligible(eligible)
     stated = choices["propensity"] if isinstance(propensity, bool | None) else propensity
@@ -210,6 +219,11 @@ def scan_log(
         )
     if totals and COUNT not in wanted:
         raise ValueError(f"{Option('totals', True)} needs {Option('count')}, the number of events in each row.")
+    if sd is not None and (COUNT not in wanted or any(name != wanted["reward"][0] for name in outcomes)):
+        raise ValueError(
+            f"{Option('sd')} is that of one reward, among {Option('count')} events. Name just that reward, and the "
+            "count."
+        )
     rewards = (*wanted.get("reward", ())[:1], *outcomes)
     meanings = replace(
         derivation.meanings, treated=treated, outcomes=rewards, missing_reward=missing_reward, totals=bool(totals)
@@ -228,10 +242,11 @@ def read_log(
     source: Source,
     *,
     reward: Choice = None,
-    propensity: Choice | float = None,
+    propensity: Choice | float | Mapping[Any, float] = None,
     action: Choice = None,
     target: str | Sequence[str] | None = (),
     outcomes: Sequence[str] = (),
+    time: str | None = None,
     **options: Unpack[ReadOptions],
 ) -> pd.DataFrame:
     """Read a log into a checked data frame that `fit` and `compare` take.
@@ -256,6 +271,13 @@ def read_log(
     1     0.0        0.50
     """
     log = scan_log(
-        source, reward=reward, propensity=propensity, action=action, target=target, outcomes=outcomes, **options
+        source,
+        reward=reward,
+        propensity=propensity,
+        action=action,
+        target=target,
+        outcomes=outcomes,
+        time=time,
+        **options,
     )
     return log.collect()

@@ -12,12 +12,12 @@ import numpy as np
 import pandas as pd
 
 from .._columns.engines import collect
-from .._columns.names import likely_actions
+from .._columns.names import SD, likely_actions
 from .._findings.checks import LogChecks, training_findings
 from .._logs.column_types import typed_labels
 from .._logs.reading import Reading
 from .._logs.scan import Scan
-from .._memo import Memo
+from .._memo import Memo, as_key
 from .._models.given import Predictions
 from .._models.predictions import RowPredictions
 from .._ratios.choice_columns import seen_column
@@ -27,6 +27,7 @@ from .._samples.weighted import Column, at_most, needs_rows
 from .._text import normal
 from .._units.rated import RatedRows
 from .._units.sampling import Outcome, Sampling
+from .._units.source import Source
 from .arithmetic import ONE, PROPENSITY, Formula, combined, needs_of
 from .checked import RowsOnEngine
 from .formulas import column, predictions, target_probability, why_not_lazy
@@ -135,10 +136,20 @@ class _Rating:
             randomised=self.sampling.traits.ratios_average_one,
             outcomes=self.sampling.outcome_columns,
             keys=self.scan.memo.once("coded keys", Memo),
+            time=self.sampling.time if isinstance(self.sampling.time, str) else None,
+            other_outcomes=self.sampling.other_outcomes,
+            states_spread=SD in self.scan.wanted,
         )
 
     def _checks(self) -> Checks:
-        key = "checks", self.ratio.key, self.table.reward.key, self.sampling.traits, self.scan.by
+        key = (
+            "checks",
+            self.ratio.key,
+            self.table.reward.key,
+            self.sampling.traits,
+            self.scan.by,
+            as_key(self.sampling.time),
+        )
         checks = self.scan.memo.once((*key, self.sampling.has_single_rows), self._new_checks)
         return checks if self.scan.part is None else checks.in_segments(str(self.scan.by))
 
@@ -183,6 +194,9 @@ class OnEngine:
         has_column = "action" in scan.columns or len(likely_actions(scan.engine.names)) == 1
         found = scan.vocabulary("action", scan.action()) if has_column and not scan.continuous else None
         return pd.Index([] if found is None else typed_labels(pd.Series(found.labels)))
+
+    def with_combined(self, columns: Sequence[str]) -> tuple[Source, str]:
+        return self, self.scan.combined(columns)
 
     @property
     def is_long(self) -> bool:

@@ -16,7 +16,7 @@ from .._columns.file_engine import Files
 from .._columns.names import likely_actions
 from .._columns.native import HASHES, with_hash, with_position
 from .._columns.vocabulary import as_text
-from .._findings.dependence import FEWEST_VALUES, names_people
+from .._findings.dependence import FEWEST_CLUSTERS, names_people
 from .._findings.propensities import MOST_CONTEXTS
 from .._findings.rows import MOST_COLUMNS
 from .._logs.scan import EVENTS, Scan, all_valid
@@ -77,7 +77,7 @@ def _find_keys(scan: Scan) -> dict[str, str]:
     names, engine = undeclared_columns(scan, MOST_COLUMNS), scan.engine
     if names and isinstance(engine, Files):  # Elsewhere a further query costs more than further columns.
         screened = Runs.of(sum(engine.sizes), _SCREENED_ROWS)
-        names = engine.with_many_values(names, FEWEST_VALUES, functools.partial(_in_runs, scan, screened))
+        names = engine.with_many_values(names, FEWEST_CLUSTERS, functools.partial(_in_runs, scan, screened))
     people = [name for name in engine.names if names_people(name) and _in_every_file(scan, name)]
     return {f"key{i}": name for i, name in enumerate(dict.fromkeys([*people, *names]))}
 

@@ -66,6 +66,14 @@ def lead_for_action(action: Hashable, name: str, certainty: Certainty | None, ev
     return Lead("ship", certainty, headline, (evidence, alone), action)
 
 
+def lead_for_near_miss(name: str, evidence: str, held_out: int) -> Lead:
+    """Where the action would pass a test of its own, but not as a second test on one log."""
+    headline = f"No better policy was shown on {held_out:,} held-out rows, but {name} looks better on the whole log"
+    return Lead(
+        "wait", None, headline, ("That is a second test on the same log, so it must clear a higher bar.", evidence)
+    )
+
+
 def _graded(comparison: Comparison) -> str:
     """To follow a colon."""
     return f"{comparison.grade}, at {lift_against(comparison)}."

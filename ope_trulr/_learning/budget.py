@@ -14,14 +14,16 @@ import numpy as np
 import pandas as pd
 
 from .._checks import check_number, suggest
+from .._inference.betting.wealth import gaffke_bound
 from .._labels import examples, match
 from .._ratios.action_tables import best_columns
+from .._samples.points import Points
 from .._types import Array
 
 _POINTS = 11
 """On the frontier, from the least spend to that with no budget."""
-_MARGIN = 1.645
-"""Standard errors of the spend that are kept in hand, so that the budget holds for 95% of logs."""
+_OVERSPENDS = 0.05
+"""The share of logs whose policy may exceed the budget on new rows."""
 _LOG_PRICES = 30.0
 """The price is sought within this much, in logs, of the one at which scores and costs vary alike."""
 
@@ -68,12 +70,19 @@ class Spending:
         return priced_choices(self.scores, price * self.costs, self.offered)
 
     def limit(self, chosen: Array) -> float:
-        """An upper confidence limit on the mean cost of these choices."""
-        shares, costs = self.weights / self.weights.sum(), self.costs[chosen]
-        if np.ptp(costs) == 0:
-            return float(costs[0])
-        mean = float(shares @ costs)
-        return mean + _MARGIN * float(np.linalg.norm(np.bincount(self.groups, shares * (costs - mean))))
+        """An upper confidence limit on the mean cost of these choices. A single action's cost is known."""
+        costs = self.costs[chosen]
+        return float(costs[0]) if np.ptp(costs) == 0 else self._upper_limit(chosen)
+
+    def _upper_limit(self, chosen: Array) -> float:
+        """Gaffke's bound on what is saved, which for two costs is Clopper and Pearson's. Rows count by their worth."""
+        shares, costs, dearest = self.weights / self.weights.sum(), self.costs[chosen], float(self.costs.max())
+        deviations = costs - shares @ costs
+        variance = float(np.sum(np.bincount(self.groups, shares * deviations) ** 2))
+        groups = 1 / float(np.sum(np.bincount(self.groups, shares) ** 2))
+        worth = min(float(shares @ deviations**2) / variance, costs.size) if np.ptp(costs) and variance else groups
+        counts = worth * np.bincount(chosen, shares, self.costs.size)
+        return dearest - gaffke_bound(Points(dearest - self.costs[counts > 0], counts[counts > 0]), _OVERSPENDS)
 
     @cached_property
     def _typical_price(self) -> float:
@@ -97,7 +106,7 @@ class Spending:
         too_low, enough = -_LOG_PRICES, _LOG_PRICES
         while budget > self.least and enough - too_low > 1e-6:
             middle = (too_low + enough) / 2
-            if self.limit(self.choices(self._typical_price * math.exp(middle))) <= budget:
+            if self._upper_limit(self.choices(self._typical_price * math.exp(middle))) <= budget:
                 enough = middle
             else:
                 too_low = middle

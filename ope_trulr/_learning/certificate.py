@@ -107,6 +107,10 @@ class Examination:
         with warnings.catch_warnings(action="ignore", category=EvaluationWarning):
             return self._compare(policies, reference, among)
 
+    def with_share(self, share: float) -> Examination:
+        """With only this share of the chance of a false claim."""
+        return replace(self, confidence_level=1 - share * (1 - self.confidence_level))
+
     def spend(self, costs: Array) -> float:
         """The mean of a cost for each row."""
         return float(np.average(costs, weights=self.rows.log.get("sample_weight")))

@@ -29,6 +29,8 @@ from .options import Options
 from .rows import Rows
 
 AT_RANDOM = "the same spend at random"
+_ARMS_SHARE = 0.1
+"""Of the chance of a false "ship", for the test of single actions. It has all the rows, so it can do with less."""
 _MOST_ARMS = 8
 """Single actions that are compared on the whole log, for speed. The correction counts the others too."""
 
@@ -50,7 +52,7 @@ class Conclusion:
 
     @cached_property
     def results(self) -> list[Comparison]:
-        return self.held_out.compare(self.policy, self.baseline)
+        return self.held_out.with_share(1 - _ARMS_SHARE).compare(self.policy, self.baseline)
 
     @property
     def best_action(self) -> Hashable:
@@ -102,7 +104,7 @@ class Conclusion:
         tried: dict[Hashable, Policy | str] = {
             arm.name: arm.target for arm in itertools.islice(arms.values(), _MOST_ARMS)
         }
-        return replace(self.held_out, rows=self.rows).several_aside(tried, self.baseline, among)
+        return replace(self.held_out, rows=self.rows).with_share(_ARMS_SHARE).several_aside(tried, self.baseline, among)
 
     def _lead(self) -> Lead:
         """The incumbent is never kept while the whole log shows that a single action is better."""
@@ -117,6 +119,10 @@ class Conclusion:
             action = next(action for action, arm in arms.items() if arm.name == best.leader.name)
             evidence = advice.on_all_rows(by_name[best.leader.name], *size)
             return advice.lead_for_action(action, arms[action].name, best.certainty, evidence, held_out)
+        leader = by_name[best.leader.name]
+        gains = (leader.evidence.lift > 0) == self.held_out.greater_is_better
+        if gains and not leader.fault and leader.evidence.test.p_value < 1 - self.held_out.confidence_level:
+            return advice.lead_for_near_miss(str(best.leader.name), advice.on_all_rows(leader, *size), held_out)
         if self.options.advises_single and self._single.name in by_name:
             return own._replace(afterword=advice.on_all_rows(by_name[self._single.name], *size))
         return own

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Hashable, Iterator, Sized
+from collections.abc import Container, Hashable, Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 import pandas as pd
@@ -121,6 +122,11 @@ class Contexts:
     def labels(self, name: str) -> Array:
         return check_labels(self.column(name), name)
 
+    def combined(self, names: Sequence[str]) -> Array:
+        """A number for each combination of these columns' labels."""
+        codes = np.column_stack([pd.factorize(self.labels(name))[0] for name in names])
+        return pd.DataFrame(codes).groupby(list(range(len(names))), sort=False).ngroup().to_numpy()
+
     @cached_property
     def actions(self) -> Array:
         return check_actions(self.column("action"), "action")
@@ -141,6 +147,13 @@ class Contexts:
 
 NO_ROWS = Contexts(None, None, 0)
 """For a policy that looks at no context."""
+
+
+def names_columns(groups: object, columns: Container[Hashable]) -> TypeGuard[Sequence[str]]:
+    """Whether this is a list of columns that together name a group, and not a label for each row."""
+    if not (isinstance(groups, list | tuple) and groups and all(isinstance(name, str) for name in groups)):
+        return False
+    return len(set(groups)) == len(groups) and all(name in columns for name in groups)
 
 
 def check_labels(values: Labels, name: str) -> Array:

@@ -7,6 +7,8 @@ every action's is known, columns such as propensity[a] stand beside it.
 from __future__ import annotations
 
 import contextlib
+import re
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -14,7 +16,7 @@ from functools import cached_property
 import narwhals as nw
 import pandas as pd
 
-from .._checks import LIMITS
+from .._checks import LIMITS, suggest
 from .._columns.engines import Engine, Wanted, added, check_action_count, count_rows
 from .._columns.names import action_columns, each_action, find, find_action, is_pattern
 from .._columns.vocabulary import Vocabulary
@@ -28,13 +30,20 @@ from .meanings import Derived, Meanings
 _ACTION = "logged_action"
 CHECK, EXTRA = "check", "extra"
 """How the aliases start of columns that have no role: those that are only checked, and those that are loaded."""
-"""Starts the alias of a column that is only checked."""
 
 
 def _number(text: str) -> float | None:
     with contextlib.suppress(ValueError, ZeroDivisionError, OverflowError):
         return float(Fraction(text.removesuffix("%"))) / (100 if text.endswith("%") else 1)
     return None
+
+
+def _parsed_allocation(text: str) -> dict[Hashable, str]:
+    """An arm's name may hold a comma."""
+    pairs = [(arm.strip(), size) for arm, size in re.findall(r"(.+?)=([^,=]*)(?:,|$)", text)]
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError(f"The allocation {text!r} names an arm twice. Give each one share.")
+    return dict(pairs)
 
 
 @dataclass
@@ -189,15 +198,49 @@ class Derivation:
                 if engine.nesting(PROBABILITIES):
                     engine.unnest(PROBABILITIES, "propensity", None)
 
-    def propensity(self, stated: str | float) -> str:
+    def _allocation(self, planned: Mapping[Hashable, object]) -> Derived:
+        """As shares, or in proportion."""
+        sizes = {str(arm): _number(str(size).strip()) for arm, size in planned.items()}
+        if not sizes or not all(size is not None and size >= 0 for size in sizes.values()) or not any(sizes.values()):
+            raise ValueError(f"An allocation gives each arm a share or a proportion, as in A=4,B=1; got {planned!r}.")
+        for arm in self._logged.labels[match(self._logged.labels, pd.Index(list(sizes))) < 0]:
+            raise ValueError(
+                f"The allocation has no share for the action {arm!r}.{suggest(arm, sizes)} It has {examples(sizes)}. "
+                "Give every arm its share."
+            )
+        total = sum(filter(None, sizes.values()))
+        shares = {arm: Derived({}, nw.lit((size or 0) / total, nw.Float64)) for arm, size in sizes.items()}
+        return self._at_logged(shares)
+
+    def indicator(self, name: str) -> None:
+        """Where an outcome's name, such as status=Accepted, is no column's: 1 where that column holds that label."""
+        column, _, label = (part.strip() for part in name.partition("="))
+        if not label or self._has(name) or not self._has(column):
+            return
+        needs = {(alias := f"words{find(column, self.engine.names, self.engine.name)}"): (column, "choice")}
+        words = Vocabulary.of(self.engine.select(needs), alias)
+        if words is None or (code := match([label], words.labels)[0]) < 0:
+            known = [] if words is None else words.labels
+            raise ValueError(f"{column!r} never holds {label!r}.{suggest(label, known)} It holds {examples(known)}.")
+        self._add(name, needs, nw.when(~nw.col(alias).is_null()).then(words.looked_up(alias, {code: nw.lit(1.0)})))
+
+    def constant(self, stated: str | float) -> str:
+        """The name of a column, which is added where a number is given in its place."""
+        if not self._has(name := str(stated)) and (number := _number(name)) is not None:
+            self._add(name, {}, nw.lit(number, nw.Float64))
+        return name
+
+    def propensity(self, stated: str | float | Mapping[Hashable, float]) -> str:
         """The name of its column. A column of that very name comes first."""
         name = str(stated)
         if isinstance(stated, str) and (self._has(name) or is_pattern(name)):
             self.distribution(name, "propensity")
             self._sampled_distribution()
+        elif isinstance(stated, Mapping) or "=" in name:
+            planned = stated if isinstance(stated, Mapping) else _parsed_allocation(name)
+            name = ",".join(f"{arm}={size}" for arm, size in planned.items())
+            self._add(name, *self._allocation(planned))
         elif name == "uniform":
             name = "an even choice"  # Under its own name, a target of "uniform" would mean this column.
             self._add(name, *self._uniform())
-        elif (number := _number(name)) is not None:
-            self._add(name, {}, nw.lit(number, nw.Float64))
-        return name
+        return self.constant(name)

@@ -13,7 +13,7 @@ from .._samples.counted import expansion
 from .._samples.strata import Kind
 from .._times import Times, parse_times
 from .._types import Array, Labels
-from .contexts import Contexts, check_labels
+from .contexts import Contexts, check_labels, names_columns
 
 
 def coded_times(labels: Array, time: str | Labels) -> tuple[Array, Times]:
@@ -72,6 +72,8 @@ class Log:
     """Where counts have been expanded: the row that was passed behind each of these."""
 
     time: str | Labels | None = None
+    groups: str | Labels | None = None
+    """Only where something is cross-fitted."""
 
     @property
     def n(self) -> int:
@@ -104,12 +106,21 @@ class Log:
 
     def _taken(self, rows: Array) -> Log:
         weights = None if self.weights is None else self.weights[rows]
-        return Log(self.contexts.taken(rows), self.rewards[rows], self.source[rows], weights, time=self.time)
+        return Log(
+            self.contexts.taken(rows),
+            self.rewards[rows],
+            self.source[rows],
+            weights,
+            time=self.time,
+            groups=self.groups,
+        )
 
     def row_labels(self, labels: str | Labels, name: str) -> Array:
-        """From a column's name, or a label for each row that was passed."""
+        """From a column's name, from several, or from a label for each row that was passed."""
         if isinstance(labels, str):
             return self.contexts.labels(labels)
+        if names_columns(labels, self.contexts.columns):
+            return self.contexts.combined(labels)
         found = check_labels(labels, name)
         found = found[self.origin] if self.origin is not None and found.size > self.origin.max() else found
         check_lengths(**{"log": self.n, name: found.size})
@@ -124,9 +135,9 @@ class Log:
         return labels[first[np.argsort(self.layout.units[first])]]
 
     def folds(self, count: int, purpose: str, seed: int = 0) -> Array:
-        """Each row's fold for cross-fitting, the same on every run. An episode or slate stays whole.
+        """Each row's fold for cross-fitting, the same on every run. An episode, a slate or a group stays whole.
 
-        Given the time, each fold is one stretch of it, so that no row is scored by a model of its near neighbours.
+        Otherwise, given the time, each fold is one stretch of it, so that no row is scored by a model of rows nearby.
         """
         from sklearn.model_selection import KFold
 
@@ -134,6 +145,10 @@ class Log:
         if n < 2 * count:
             units = "rows" if self.layout is None else "episodes or slates"
             raise ValueError(f"{purpose} is cross-fitted, which needs at least {2 * count} {units}.")
+        if self.groups is not None:
+            codes, groups = pd.factorize(self.row_labels(self.groups, "groups"))
+            if len(groups) >= count:
+                return np.random.default_rng(seed).permutation(len(groups))[codes] % count
         fold = np.empty(n, dtype=int)
         if self.time is None:
             tests = [test for _, test in KFold(count, shuffle=True, random_state=seed).split(fold)]

@@ -12,7 +12,7 @@ import narwhals as nw
 import pandas as pd
 
 from .._columns.engines import Engine, Frame, Wanted, greatest
-from .._columns.names import COUNT
+from .._columns.names import COUNT, SD
 from .._columns.vocabulary import Vocabulary, as_text
 from .._labels import NO_NUMBER, examples, match
 from .._notes import Option
@@ -21,7 +21,7 @@ from .._text import normal
 
 def holds_chances(alias: str, kind: str) -> bool:
     """Whether this is a propensity or a target, as a probability or a density."""
-    return alias == "propensity" or kind == "probability" or (kind == "ratio" and alias != "sample_weight")
+    return alias == "propensity" or kind == "probability" or (kind == "ratio" and alias not in ("sample_weight", SD))
 
 
 def is_empty(alias: str, columns: Container[str]) -> nw.Expr:
@@ -58,6 +58,18 @@ def _successes_apart(frame: Frame, outcomes: list[str]) -> Frame:
     )
 
 
+def _spread_apart(frame: Frame, is_total: bool) -> Frame:
+    """Each row as two, whose events together have the row's mean and its sample standard deviation."""
+    count, mean = nw.col(COUNT), nw.col("reward") / nw.col(COUNT).clip(1) if is_total else nw.col("reward")
+    upper = (count / 2).floor()
+    lower = count - upper
+    scale = nw.col(SD) * ((count - 1) / count.clip(1) / (upper * lower).clip(1)).clip(0) ** 0.5
+    shift = scale.fill_null(0.0)  # A bad cell is then reported under its own column.
+    above = frame.with_columns(reward=mean + shift * lower, **{COUNT: upper})
+    below = frame.with_columns(reward=mean - shift * upper, **{COUNT: lower})
+    return nw.concat([below, above])
+
+
 class Derived(NamedTuple):
     """A column that is worked out from others."""
 
@@ -76,7 +88,7 @@ class Meanings:
     """The columns of the reward and of any guardrails."""
     missing_reward: float | None = None
     totals: bool = False
-    """Whether each outcome is a number of successes among the row's count."""
+    """Whether each outcome is a number of successes among the row's count; or with a standard deviation, a sum."""
 
     def outcomes_in(self, wanted: Wanted) -> list[str]:
         return [
@@ -102,6 +114,9 @@ class Meanings:
             texts = frame.collect_schema().names()
             filled = {a: nw.when(is_empty(a, texts)).then(self.missing_reward).otherwise(nw.col(a)) for a in outcomes}
             frame = frame.with_columns(**filled)
+        if SD in wanted:  # One event has no standard deviation.
+            frame = frame.with_columns(nw.when(nw.col(COUNT) > 1).then(nw.col(SD)).otherwise(0.0).alias(SD))
+            return _spread_apart(frame, self.totals)
         return _successes_apart(frame, outcomes) if self.totals and COUNT in wanted and outcomes else frame
 
 

@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from .._columns.names import SD
 from .._columns.table import Implied
 from .._types import Record
+from .losses import UnevenLoss
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,12 @@ class Reading:
     """How many rows were left out, by reason."""
     features: list[str] = field(default_factory=list)
     implied: Implied | None = None
+    uneven_loss: UnevenLoss | None = None
+
+    @property
+    def has_moments(self) -> bool:
+        """Whether the rows only stand in for means and standard deviations."""
+        return SD in self.columns
 
     @classmethod
     def of(cls, log: object) -> Reading:
@@ -37,10 +45,12 @@ class Reading:
             skipped=dict(attrs.get("skipped", {})),
             features=list(attrs.get("features", [])),
             implied=Implied(**attrs["setting"]) if is_ours else None,
+            uneven_loss=UnevenLoss(**attrs["uneven_loss"]) if "uneven_loss" in attrs else None,
         )
 
     def as_attrs(self) -> Record:
         always = {"columns": self.columns, "notes": self.notes, "skipped": self.skipped}
         setting = self.implied and self.implied._asdict()
-        where_any = {"warnings": self.warnings, "features": self.features, "setting": setting}
+        where_any: Record = {"warnings": self.warnings, "features": self.features, "setting": setting}
+        where_any |= {"uneven_loss": self.uneven_loss and self.uneven_loss._asdict()}
         return always | {key: value for key, value in where_any.items() if value}

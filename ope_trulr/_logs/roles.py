@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias
 from .._checks import check_choice
 from .._columns.engines import Engine
 from .._columns.file_engine import Files
-from .._columns.names import COUNT, USUAL, USUAL_TARGETS, among, find, find_action, find_usual, means_uniform
+from .._columns.names import COUNT, SD, USUAL, USUAL_TARGETS, among, find, find_action, find_usual, means_uniform
 from .._columns.workspace import Workspace
 from .._text import normal
 from .derivation import EXTRA
@@ -27,6 +27,7 @@ def _kinds(continuous: bool, choices: bool) -> dict[str, str]:
         "propensity": "positive" if continuous else "propensity",
         "sample_weight": "ratio",
         COUNT: "count",
+        SD: "ratio",
         "n_actions": "positive",
         "episode": "label",
         "step": "number",

@@ -12,18 +12,19 @@ import narwhals as nw
 import pandas as pd
 
 from .._checks import LIMITS, LOGARITHM_HINT
-from .._columns.engines import LABELS, Engine, Frame, Wanted, collect, count_rows, open_paths
+from .._columns.engines import LABELS, MOST_ACTIONS, Engine, Frame, Wanted, collect, count_rows, open_paths
 from .._columns.file_engine import Files
 from .._columns.frame_engine import Foreign
-from .._columns.names import COUNT, find, find_action
+from .._columns.names import COUNT, SD, find, find_action, likely_actions
 from .._columns.table import UNSAVED
 from .._columns.vocabulary import Vocabulary, as_text
 from .._columns.workspace import DROP_HINT, INVALID, Workspace
-from .._labels import NO_NUMBER
+from .._labels import NO_NUMBER, examples
 from .._memo import Memo
 from .._notes import Note, Option, reading_option
 from .column_types import typed_labels
 from .derivation import CHECK, EXTRA
+from .losses import UnevenLoss, uneven_loss
 from .meanings import Derived, Meanings, holds_chances, is_empty
 from .reading import Reading
 
@@ -32,6 +33,7 @@ JOINED = " / "
 EVENTS = "events"
 """The alias of the column that says how many events a row sums up."""
 _MOST_SEGMENTS = 10_000
+_FEW_WORDS = 10
 _EMPTY_REWARD = Note(
     "If that means that nothing happened, pass {option}: dropping such rows would bias the result.",
     option=reading_option("missing_reward", 0),
@@ -84,6 +86,7 @@ class Scan:
     meanings: Meanings = field(default_factory=Meanings)
     uneven_offers: str | None = None
     """Why `uniform` cannot be used, where only some files say how many actions were offered."""
+    uneven_loss: UnevenLoss | None = None
     segment: Segment | None = None
     memo: Memo = field(default_factory=Memo)
     """The results of passes over the rows, which segments and outcomes share."""
@@ -96,7 +99,19 @@ class Scan:
             for alias in meanings.outcomes_in(wanted) if invalid and meanings.missing_reward is None else ():
                 if empty := count_rows(frame.filter(is_empty(alias, frame.collect_schema().names()))):
                     space.warn(f"{empty:,} rows are dropped as {wanted[alias][0]!r} is empty. {_EMPTY_REWARD}")
-        return cls(engine, space, wanted, continuous, wanted, meanings)
+        scan = cls(engine, space, wanted, continuous, wanted, meanings)
+        return replace(scan, uneven_loss=scan._uneven_loss()) if space.drop_invalid and invalid else scan
+
+    def _uneven_loss(self) -> UnevenLoss | None:
+        """Among the rows that are dropped."""
+        found = [self.columns["action"]] if "action" in self.wanted else likely_actions(self.engine.names)
+        if len(found) != 1 or self.continuous:
+            return None
+        frame = self.meanings.select(self.engine, {**self.wanted, "arm": (found[0], "choice")})
+        events = nw.col(COUNT).fill_null(1.0) if self.counted else nw.lit(1.0)
+        frame = frame.with_columns(rows=events, lost=events * (~all_valid(self.wanted)).cast(nw.Float64))
+        sums = frame.filter(~nw.col("arm").is_null()).group_by("arm").agg(nw.col("rows", "lost").sum())
+        return uneven_loss(collect(sums.head(MOST_ACTIONS)).set_index("arm"))
 
     @property
     def columns(self) -> dict[str, str]:
@@ -110,7 +125,7 @@ class Scan:
     def reading(self) -> Reading:
         features = list(self.engine.tables[0].features) if isinstance(self.engine, Files) else []
         notes, warnings = list(self.space.notes), list(self.space.warnings)
-        return Reading(self.columns, notes, warnings, self.skipped, features, self.engine.implied)
+        return Reading(self.columns, notes, warnings, self.skipped, features, self.engine.implied, self.uneven_loss)
 
     @property
     def by(self) -> str | None:
@@ -170,6 +185,16 @@ class Scan:
             problem = self._problem(alias, name, kind, row.get(f"{alias}_text", row[alias]), row[alias])
             raise ValueError(f"{place or self.engine.name}, column {name!r}: {problem}")
 
+    def _words_in(self, name: str) -> list[str]:
+        """Its labels, if they are a few words and no numbers."""
+        if (
+            name in self.meanings.derived
+            or (found := Vocabulary.of(self.engine.select({"words": (name, "choice")}), "words")) is None
+        ):
+            return []
+        words = [word for word in found.labels if word not in NO_NUMBER]
+        return words if len(words) <= _FEW_WORDS and not any(map(str.isdigit, "".join(words))) else []
+
     def _problem(self, alias: str, name: str, kind: str, cell: object, value: float | str | None) -> str:
         """What is wrong with a `cell` that was read as `value`."""
         if cell == UNSAVED:
@@ -179,9 +204,15 @@ class Scan:
             )
         shown = "the cell is empty" if cell is None or not str(cell).strip() else f"the value is {str(cell)[:80]!r}"
         hint, is_outcome = "", alias in self.meanings.outcomes_in(self.wanted)
-        if is_outcome and (cell is None or str(cell).strip() in NO_NUMBER) and not self.meanings.totals:
+        successes = self.meanings.totals and SD not in self.wanted
+        if is_outcome and (cell is None or str(cell).strip() in NO_NUMBER) and not successes:
             return f"{shown}, but it must be a number. {_EMPTY_REWARD} If it was lost, correct it, {DROP_HINT}."
-        if is_outcome and self.meanings.totals:
+        if is_outcome and value is None and (words := self._words_in(name)):
+            return (
+                f"{shown}, but it must be a number. The column holds {examples(words)}: say which counts as 1, as in "
+                f"{reading_option('reward', f'{name}={words[0]}')}."
+            )
+        if is_outcome and successes:
             return (
                 f"{shown if cell is not None else 'the total is missing or wrong'}, but with {Option('totals')} it "
                 f"must be a whole number from 0 to the row's count. Correct it, {DROP_HINT}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,6 +31,14 @@ class Linear(Protocol):
     intercept_: Array | float
 
 
+_UNUSUAL = re.compile(r'[\[\]{}<>":,]')
+"""LightGBM or XGBoost refuses these in a column's name."""
+
+
+def _spelt_out(character: re.Match[str]) -> str:
+    return f"%{ord(character[0]):02X}"
+
+
 @dataclass(frozen=True)
 class Inputs:
     """One log's contexts, and the names of what describes an action."""
@@ -52,7 +61,7 @@ class Inputs:
         added = np.column_stack([np.zeros((size, width)), moves.numbers])
         added[known, codes[known]] = 1
         if isinstance(X, pd.DataFrame):
-            names = [*(f"action={action}" for action in self.labels), *self.names]
+            names = [*(_UNUSUAL.sub(_spelt_out, f"action={action}") for action in self.labels), *self.names]
             return pd.concat([X.reset_index(drop=True).rename(columns=str), pd.DataFrame(added, columns=names)], axis=1)
         return added if X is None else np.column_stack([X, added])
 

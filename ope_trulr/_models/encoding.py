@@ -244,10 +244,10 @@ def raw_or_encoded(attempt: Callable[[bool], T]) -> T:
     """A model gets the contexts as they are, since it may have its own way with text and gaps; else as numbers."""
     try:
         return attempt(False)
-    except (ValueError, TypeError) as refusal:
+    except Exception as refusal:  # LightGBM and others raise errors of their own, as for a name with a colon.
         try:
             return attempt(True)
-        except (ValueError, TypeError, KeyError):
+        except Exception:
             raise refusal from None
 
 

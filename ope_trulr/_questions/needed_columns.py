@@ -72,13 +72,9 @@ def load_needed(scan: Scan, question: Question) -> pd.DataFrame:
     for pattern in [*map(each_action, stems), *filter(is_pattern, stems)]:
         words |= dict.fromkeys(action_columns(pattern, names).values())
     words |= dict.fromkeys(filter(None, map(seen_column, targets)))
-    for_checks = dict.fromkeys(key_columns(scan).values())
+    for_checks = dict.fromkeys([*undeclared_columns(scan), *key_columns(scan).values()])
     if action := undeclared_action(scan):
         words[action] = None
-    if (column := roles.get("action", action)) and not scan.continuous:
-        actions = scan.vocabulary("action", {"action": (column, "choice")})
-        if actions and len(actions.labels) == 2:  # Contexts may show that the propensities are those of one action.
-            for_checks |= dict.fromkeys(undeclared_columns(scan))
     needed = [word for word in words if normal(word) in spellings and word not in declared]
     taken = set(map(normal, [*needed, *declared]))
     frame = load(scan, needed, [name for name in for_checks if normal(name) not in taken])

@@ -15,6 +15,7 @@ from .._columns.names import USUAL, among, likely_actions
 from .._columns.opening import Source as Readable
 from .._lazy.lazy_log import LazyLog
 from .._lazy.reading import scan_log
+from .._logs.contexts import names_columns
 from .._logs.reading import Reading
 from .._logs.roles import Kind
 from .._models.given import Predictions
@@ -29,6 +30,7 @@ from .arguments import is_lazy_frame, is_paths
 from .candidates import Named, Ratios
 from .question import Scope
 
+_MOST_GROUP_COLUMNS = 5
 _ROLES_BY_ROW = ("reward", "action", "propensity", "sample_weight")
 """Beside a table, these may come as arrays."""
 
@@ -74,8 +76,15 @@ class Needs:
         return has_logger or chooses or any(sampling.traits.columns for sampling in self.samplings)
 
     @property
+    def _group_columns(self) -> list[str]:
+        """A short list of different names is no label for each row."""
+        groups = self.groups
+        is_short = isinstance(groups, list | tuple) and len(groups) <= _MOST_GROUP_COLUMNS
+        return list(groups) if is_short and names_columns(groups, cast(list[str], groups)) else []
+
+    @property
     def has_arrays(self) -> bool:
-        labels = (self.groups, self.time)
+        labels = (None if self._group_columns else self.groups, self.time)
         return any(isinstance(t, Ratios) for t in self._targets) or not all(isinstance(x, str | None) for x in labels)
 
     @property
@@ -89,7 +98,7 @@ class Needs:
         for name in (*self.scope.contexts, *(name for each in self.samplings for name in each.traits.columns)):
             yield name, "context"
         tables = [target.by for target in self._targets if isinstance(target, TablePolicy)]
-        for label in (*self.scope.by, self.groups, self.time, *tables):
+        for label in (*self.scope.by, self.groups, *self._group_columns, self.time, *tables):
             yield label, "label"
         for sampling in self.samplings:
             if isinstance(given := sampling.reward_model, Predictions):
@@ -123,6 +132,8 @@ def _lacks_a_role(frame: pd.DataFrame, needs: Needs) -> bool:
     """Whether the reader must find a column that has a usual name, and not the role's own."""
     names = [name for name in frame if isinstance(name, str)]
     if not needs.has_candidates and "reward" not in frame and not needs.outcomes:
+        return True
+    if any("=" in name and name not in frame for name in needs.outcomes):
         return True
     may_name_actions = any(isinstance(name, str) and name not in frame for name in needs.policies.values())
     if "action" not in frame and likely_actions(names) and (needs.actions or may_name_actions):
@@ -170,6 +181,7 @@ def _keywords(needs: Needs, options: Record) -> Record:
         "target": () if needs.has_candidates or options.get("vw_predictions") else None,
         "outcomes": [name for name in needs.outcomes if name != "reward"],
         "continuous": any(sampling.is_continuous for sampling in needs.samplings),
+        "time": needs.time if isinstance(needs.time, str) else None,
         "step": options.get("episode") and "step",
         "position": options.get("slate") and "position",
         "features": needs.learns or needs.any_column or bool({"context", "label"} & set(required.values())),

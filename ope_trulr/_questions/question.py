@@ -102,13 +102,21 @@ class Question:
         state a ship rule: to be shipped wrongly, a candidate must then pass the test of a condition that it fails.
         """
         rivals = len(self.candidates) - (self.baseline is not None)
-        has_rule = any(outcome.margin is not None for outcome in self.outcomes)
-        return rivals * segments * (1 if has_rule else len(self.outcomes))
+        return rivals * segments * len(self.outcomes) // self.conditions
+
+    @property
+    def conditions(self) -> int:
+        """Of the ship rule, where margins state one."""
+        return len(self.outcomes) if any(outcome.margin is not None for outcome in self.outcomes) else 1
 
     def spec_for(self, name: Hashable, outcome: Outcome, estimator: str) -> Spec:
         """Among several outcomes, `max_mean_reward` and given predictions are for the first."""
         spec = self.specs[estimator].varied(
-            target=self.targets[name], groups=self.groups, time=self.time, range_spares_clicks=outcome.role != "alone"
+            target=self.targets[name],
+            groups=self.groups,
+            time=self.time,
+            other_outcomes=tuple(self.columns),
+            range_spares_clicks=outcome.role != "alone",
         )
         if outcome.is_guardrail:
             return spec.without_predictions().varied(limits=replace(spec.sampling.limits, max_mean_reward=None))

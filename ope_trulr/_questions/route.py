@@ -13,6 +13,7 @@ from .._decisions.cases import Case, allowing_for_correlation, take_sums_togethe
 from .._decisions.comparison import Comparison
 from .._decisions.judgement import judge
 from .._decisions.outcomes import Outcome
+from .._logs.contexts import names_columns
 from .._logs.reading import Reading
 from .._memo import Memo
 from .._samples import runs
@@ -117,7 +118,12 @@ class _Inquiry:
 
     def comparisons(self) -> Iterator[Comparison]:
         question = self.question
-        levels = Levels(float(question.confidence_level), question.method, question.comparisons(self.segments))
+        levels = Levels(
+            float(question.confidence_level),
+            question.method,
+            question.comparisons(self.segments),
+            conditions=question.conditions,
+        )
         if self.source.is_lazy:
             self._shared_study.prepare(self._samplings())
         cases = [self._case(key, levels) for key in self._keys]
@@ -151,9 +157,16 @@ def _route_notes(source: Source) -> list[str]:
     return notes
 
 
+def _with_group_column(question: Question, source: Source) -> tuple[Question, Source]:
+    if not names_columns(question.groups, source.names):
+        return question, source
+    source, name = source.with_combined(question.groups)
+    return replace(question, groups=name), source
+
+
 def answer(question: Question, source: Source, progress: Callable[[int, int], object] | None = None) -> Answer:
     """`progress` is called with the number of results so far, and the number in all."""
-    question, given = arrays_as_columns(question.on(source), source)
+    question, given = arrays_as_columns(*_with_group_column(question.on(source), source))
     refuse_action_as_segment(question, given)
     parts = segmented(question, chosen_source(question, given))
     total = len(question.candidates) * len(question.outcomes) * len(question.specs) * max(len(parts.segments), 1)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import ParamSpec, TypeAlias, Unpack, cast
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ParamSpec, TypeAlias, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -91,7 +91,7 @@ def evaluate(
     *,
     reward: Choice | Metric | Sequence[str | Metric] | ArrayLike = None,
     action: Choice | Labels = None,
-    propensity: Choice | ArrayLike = None,
+    propensity: Choice | Mapping[Any, float] | ArrayLike = None,
     target: Candidates | None = None,
     baseline: Baseline = None,
     outcomes: Outcomes = None,

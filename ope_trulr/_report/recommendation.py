@@ -143,6 +143,10 @@ def _ship(summary: Summary, advice: Advice) -> Iterator[str]:
     if guardrails:
         safe = [f"{summary.outcome_of(each)} is {each.comparison.safety}" for each in guardrails]
         yield f"Of the guardrails, {'; '.join(safe)}."
+        said = wording.provisos(goal.comparison)
+        yield from dict.fromkeys(
+            line for each in guardrails for line in wording.provisos(each.comparison) if line not in said
+        )
     yield from _passed_over(summary, advice)
     yield from _harmed_segments(summary, goal.target)
 

@@ -40,6 +40,8 @@ class Finding(NamedTuple):
     noise: float = 0.0
     """A standard error that the rows do not show."""
     stretch: Stretch = Stretch()
+    clusters: float = math.inf
+    """From so many, the `stretch` was estimated."""
     last_resort: bool = False
     """Whether another fault that is found may explain this sign better."""
     explains: bool = True

@@ -107,6 +107,13 @@ class Buckets:
         sums: Record = {name: np.bincount(index, getattr(self, name)) for name in _SUMS}
         return replace(self, key=unique, **sums)
 
+    def only(self, kept: Array) -> Buckets:
+        """Some of the buckets. Their own extremes are not recorded, so those of their two-point laws stand in."""
+        sums: Record = {name: getattr(self, name)[kept] for name in ("key", *_SUMS)}
+        low, high = two_point_law(sums["count"], sums["z"], sums["zz"], sums["zzz"])
+        least, most = np.clip(self.center + self.scale * np.array([low.min(), high.max()]), *self.extremes).tolist()
+        return replace(self, **sums, extremes=(least, most))
+
     def recentred(self, center: float, scale: float) -> Buckets:
         """The same sums about another centre and scale. Under a scale of 0, every z is 0."""
         shift = (self.center - center) / scale if scale else 0.0  # The new z is shift + stretch * z.
@@ -150,7 +157,7 @@ def _two_valued_sums(ratios: Array, rewards: Array, low: float, high: float) -> 
 
 def bucket_rows(ratios: Array, rewards: Array, low: float, high: float, counts: Array | None = None) -> Buckets:
     """Reduce rows whose rewards lie in [low, high]. With `counts`, each row stands for so many."""
-    center = min(max(float(np.average(rewards, weights=counts)), low), high)
+    center = float(np.median(rewards[:: rewards.size // 100 + 1]))  # One huge reward would move a mean far off.
     scale = (high / 2 - low / 2) or 1.0
     sums = np.zeros((len(_SUMS), N_KEYS))
     if counts is None and (halves := _two_valued_sums(ratios, rewards, low, high)) is not None:

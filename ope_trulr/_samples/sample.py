@@ -52,6 +52,12 @@ class Rewards:
             return 0.0, 1.0
         return (-1.0, 0.0) if self.every_row.negated_binary else None
 
+    @property
+    def range_is_a_guess(self) -> bool:
+        """A column of 0s may be of clicks, or of sales of any size that have not come yet."""
+        least, most = self.every_row.reward_extremes
+        return self.stated is None and self.known_range is not None and least == most
+
     @cached_property
     def known_range(self) -> Range | None:
         ends = self.stated

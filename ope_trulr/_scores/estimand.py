@@ -16,6 +16,7 @@ from .._samples.buckets import LARGEST, sketch
 from .._samples.points import Points, signed_grid, standard_error
 from .._samples.sample import Sample, once_per_sample
 from .._samples.strata import GroupSums, Stratum, Term, Total, evaluated, scaled, sole_sample
+from .._samples.tails import winsorized
 from .._samples.timeline import Series, Timeline
 from .._samples.weighted import Column, Groups, RowFunction
 from .._types import Labels
@@ -179,7 +180,10 @@ class Estimand:
     def _is_sketched(self) -> bool:
         """Whether the buckets' sums give the influence, with no further pass."""
         fits_buckets = not (self.sample.assumptions.signed or self.sample.tilt)
-        return self.groups is None and sole_sample(self.influence) is not None and fits_buckets
+        if self.groups is not None or sole_sample(self.influence) is None or not fits_buckets:
+            return False
+        buckets = self.influence[0].stratum.weighted.buckets  # The lowest holds ratios of many orders of magnitude.
+        return winsorized(buckets) is buckets
 
     @cached_property
     def influence_points(self) -> Points:

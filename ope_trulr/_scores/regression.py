@@ -17,6 +17,7 @@ from scipy.special import expit, softmax
 
 from .._samples.buckets import LARGEST, N_KEYS, OFFSET, PER_UNIT, SMALLEST, Buckets, bucket_keys
 from .._samples.strata import BandedLine
+from .._samples.tails import winsorized
 from .._types import Array
 
 SHAPES = ("drift", "trend", "jumps")
@@ -59,8 +60,8 @@ def target_shares(count: Array, ratio: Array) -> Array:
 def thinness(buckets: Buckets, max_ratio: float | None) -> float:
     """From 1 where a few heavy rows decide the estimate, or weight is missing, to 0 where the log is well covered.
 
-    Nothing is missing but by chance if the log shows the largest ratio that there can be, `max_ratio`. If every row with
-    any weight has that ratio, as in an arm of a trial, their mean is the answer, and other rows could only bias it.
+    Nothing is missing but by chance if the log shows the largest ratio that there can be, `max_ratio`.
+    If every row with any weight has that ratio, as in an arm of a trial, their mean is the answer.
     """
     squares = float(buckets.ww.sum())
     if buckets.headroom(max_ratio) and 1 - buckets.mean_ratio > _SHORTFALL * buckets.ratio_error + 1e-9:
@@ -233,7 +234,7 @@ def fit_regression(
     buckets: Buckets, freedom: float = 1.0, least_thinness: float = 0.0, max_ratio: float | None = None
 ) -> BinnedRegression:
     """`freedom` multiplies the prior's amplitude, so that more of it means less smoothing."""
-    bands = buckets.merged(band_of(buckets.key)).standardized()
+    bands = winsorized(buckets).merged(band_of(buckets.key)).standardized()
     ratio, rarity = bands.w / bands.count, _rarity(bands)
     place = np.log(ratio + _SMALL_RATIO)
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._samples.buckets import Buckets, two_point_law
 from .._samples.strata import Stratum, Term
+from .._samples.tails import tails_under_target
 from .regression import BinnedRegression
 from .scores import Influence, Scores, Unseen
 
@@ -90,8 +91,11 @@ def regression_scores(
     weight = _unseen_weight(regression, stratum.weighted.buckets, max_ratio)
     extrapolated = max(weight, _weight_beyond(regression, stratum.weighted.buckets, max_ratio))
 
+    tails = rewards if bounded else tails_under_target(rewards) or rewards
+    spread = min(tails.standardized().scale / (bands.scale or 1), 1) if tails is not rewards else 1
+
     def unseen(sign: int) -> Unseen:
-        gap, wandering = reward_gap(rewards, level, sign, bounded), _wandering(regression)
+        gap, wandering = reward_gap(tails, level, sign, bounded), spread * _wandering(regression)
         if bounded:  # Two standard deviations stay inside the range.
             wandering = min(wandering, abs(rewards.extremes[sign > 0] - level) / 2)
         pseudo_observation = gap and gap * _unseen_ratio(regression, weight, gap, sign)

@@ -27,6 +27,12 @@ class Levels:
     """How many lifts share the chance of a false call."""
     correlated: float = 1.0
     """What the comparisons are worth by their joint distribution, as a share of their number."""
+    conditions: int = 1
+    """Of a ship rule. All must hold for "ship", which needs no correction for them; but any one can fail by chance."""
+
+    @property
+    def for_a_failure(self) -> Levels:
+        return replace(self, comparisons=self.comparisons * self.conditions, conditions=1)
 
     @property
     def anytime(self) -> bool:

@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from .._checks import check_choice, check_number, warn
 from .._findings.results import findings_of
-from .._inference.asymptotic.approximate import approximate_interval
+from .._inference.asymptotic.approximate import approximate_interval, student_factor
 from .._inference.asymptotic.blocks import Blocks, choose_blocks
 from .._inference.asymptotic.bootstrap import bootstrap_interval
 from .._inference.betting.bets import Betting
@@ -127,9 +127,8 @@ class Estimate:
         """For the findings: a factor on each margin, a shift of each end, and the `noise` with theirs added."""
         estimand, stretch, shift = self.estimand, 1.0, 0.0
         for finding in findings_of(estimand):
-            stretch = max(
-                stretch, *(finding.stretch[:2] if estimand.reference else [finding.stretch[estimand.is_lift]])
-            )
+            own = max(finding.stretch[:2]) if estimand.reference else finding.stretch[estimand.is_lift]
+            stretch = max(stretch, own * student_factor(finding.clusters, tail))
             shift, noise = shift + finding.shift, math.hypot(noise, ndtri(tail) * finding.noise)
         return stretch, shift, noise
 

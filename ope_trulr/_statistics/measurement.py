@@ -21,6 +21,11 @@ class Statistic(Protocol):
     def columns(self) -> tuple[str | None, ...]:
         """Those that it reads. None stands for the reward."""
 
+    @property
+    def is_of_a_tail(self) -> bool:
+        """Whether outcomes that are too rare for the log could change it."""
+        return False
+
     def check_method(self, method: str) -> None:
         """Refuses an interval that it does not have."""
 

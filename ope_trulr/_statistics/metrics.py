@@ -88,6 +88,10 @@ class _Tail(Metric[E]):
     def columns(self) -> tuple[str | None, ...]:
         return (self.of,)
 
+    @property
+    def is_of_a_tail(self) -> bool:
+        return self.q != 0.5
+
 
 class Quantile(_Tail[Step]):
     """The least outcome that a share `q` of the decisions do not exceed. Its name is such as "p95(latency)".

@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._findings.expected import wrong_means
+from .._findings.checks import uneven_loss_finding
+from .._findings.expected import fitted_to_these_rows, wrong_means
 from .._inference.betting.limits import upheld_limits
+from .._logs.reading import Reading
 from .._models.cross_fitting import RewardModel
 from .._models.given import Predictions
 from .._models.predictions import RowPredictions
@@ -104,6 +106,8 @@ def _assumptions(rows: RatedRows, sampling: Sampling, lacking: _Lacking | None) 
     premises += rows.premises + _support_premises(mass, sampling, warns=is_stated) + sampling.gathering.premises
     if rows.table.has_weights:
         premises += _WEIGHTED
+    if rows.rewards.range_is_a_guess:
+        premises += Premises(caveats=("every reward is the same, which shows no range",))
     return Assumptions(
         premises,
         checks=among.checks.in_segments(among.by) if among else rows.checks,
@@ -250,10 +254,41 @@ def _allowances(forms: _Forms, predictions: RowPredictions | None, sample: Sampl
     return allowances
 
 
+def _against_predictions(rows: RatedRows, sampling: Sampling, draft: Sample) -> list[Finding]:
+    if not isinstance(sampling.reward_model, Predictions) or rows.predictions is None:
+        return []
+    if sampling.reward_model.expected is not None and (wrong := wrong_means(draft)):
+        return wrong
+    if not sampling.has_single_rows or sampling.is_estimated or sampling.face_value or rows.loggers > 1:
+        return []
+    table, added = rows.table, rows.predictions.added
+    deviations = added - table.weighted(table.ones, added).truncated_means(math.inf)[1]
+    distances = deviations - deviations.clip(None, 0.0) * 2
+    weighted, plain = table.weighted(rows.ratios, distances), table.weighted(table.ones, distances)
+    return fitted_to_these_rows(draft, sampling.groups, weighted, plain)
+
+
+def _reading_premises(reading: Reading, rows: RatedRows, sampling: Sampling) -> Premises:
+    """What was done to the rows on the way in."""
+    premises = NO_PREMISES
+    if reading.has_moments:
+        if sampling.is_derived or sampling.first_column not in (None, "reward", reading.columns.get("reward")):
+            raise ValueError(
+                f"With {Option('sd')}, the log holds only one reward's means and standard deviations. Other outcomes, "
+                "quantiles and ratios need a row for each event."
+            )
+        premises += Premises(caveats=("the rows are means with their standard deviations",))
+    if reading.uneven_loss is not None:
+        span = float(np.ptp(rows.rewards.rows.reward_extremes))
+        premises += found([uneven_loss_finding(reading.uneven_loss, span)])
+    return premises
+
+
 def assemble(source: Source, sampling: Sampling) -> Assembly:
     # 1. Each row gets its ratio, its outcome and any prediction.
     sampling.check_combination()
     rows = source.rated(sampling)
+    rows = replace(rows, premises=rows.premises + _reading_premises(source.reading, rows, sampling))
     _refuse_rewards_out_of_range(rows, sampling)
 
     # 2. The rows are gathered into units, under what is known so far.
@@ -263,15 +298,13 @@ def assemble(source: Source, sampling: Sampling) -> Assembly:
     draft = forms.sample(trusted.predictions)
 
     # 3. What the user states is tested against them, and set aside if it fails.
-    states_means = isinstance(sampling.reward_model, Predictions) and sampling.reward_model.expected is not None
-    against_means = wrong_means(draft) if states_means else []
-    if against_means:
-        trusted = _Trusted(None, 0.0)
+    if against_predictions := _against_predictions(rows, sampling, draft):
+        trusted, forms = _Trusted(None, 0.0), replace(forms, rows=replace(rows, predictions=None))
         draft = forms.sample(None)
     limits, against_limits = upheld_limits(draft, sampling.limits)
 
     # 4. The sample rests on all that was found.
-    findings = _allowances(forms, trusted.predictions, draft) + against_means + against_limits
+    findings = _allowances(forms, trusted.predictions, draft) + against_predictions + against_limits
     assumptions = replace(draft.assumptions, premises=draft.assumptions.premises + found(findings), limits=limits)
     sample = draft.resting_on(assumptions)
     if rows.predictions is None:

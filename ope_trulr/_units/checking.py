@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from .._columns.names import means_uniform
+from .._columns.names import SD, means_uniform
 from .._findings.checks import LogChecks, SegmentChecks
 from .._findings.contexts import first_values, read_by_candidate, set_aside, with_columns
 from .._findings.in_memory import RowsInMemory
@@ -50,6 +50,9 @@ class Inspection:
             randomised=is_one_decider and sampling.traits.ratios_average_one,
             outcomes=sampling.outcome_columns,
             keys=request.memo.once("keys", Memo),
+            time=sampling.time if isinstance(sampling.time, str) else None,
+            other_outcomes=sampling.other_outcomes,
+            states_spread=log.contexts.has(SD),
         )
         return cls(checks, replace(request, memo=Memo(), part=None), log, sampling.groups)
 

@@ -13,6 +13,7 @@ from .._columns.eager import as_frame
 from .._logs.contexts import Contexts, count_rows
 from .._logs.log import Log
 from .._logs.reading import Reading
+from .._logs.scan import JOINED
 from .._memo import Memo, as_key
 from .._models.logger import EstimatedPolicy, LearnedLogger, learn_logger
 from .._ratios.densities import is_density
@@ -71,6 +72,12 @@ class InMemory:
         contexts = Contexts(None, frame, 0 if frame is None else len(frame))
         return contexts.coded_actions[1].dropna() if contexts.action_column else pd.Index([])
 
+    def with_combined(self, columns: Sequence[str]) -> tuple[Source, str]:
+        frame, name = as_frame(self.passed.log), JOINED.join(columns)
+        assert frame is not None
+        codes = Contexts(self.passed.contexts, frame, len(frame)).combined(columns)
+        return replace(self, passed=self.passed.with_log(frame.assign(**{name: codes}))), name
+
     @property
     def is_long(self) -> bool:
         frame = as_frame(self.passed.log)
@@ -80,7 +87,7 @@ class InMemory:
         """Each sum is taken when it is needed."""
 
     def _read(self, sampling: Sampling) -> tuple[Log, dict[Hashable, Logger]]:
-        given = as_key(sampling.behavior), as_key(sampling.time)
+        given = as_key(sampling.behavior), as_key(sampling.time), as_key(sampling.fold_groups)
         key = "log", sampling.outcome, sampling.gathering, needs_events(sampling), given
         return self.memo.once(key, lambda: read_log(self.passed, sampling))
 

@@ -156,7 +156,16 @@ def read_log(passed: Passed, sampling: Sampling) -> tuple[Log, dict[Hashable, Lo
     contexts, rewards = _contexts_and_rewards(passed.X, passed.y)
     behaviors, source = _sort_behaviors(sampling.behavior, passed.source, contexts)
     layout, weights = sampling.gathering.layout(contexts), _read_weights(contexts, passed.sample_weight)
-    log = Log(contexts, rewards, source, weights, _read_counts(contexts), layout, time=sampling.time)
+    log = Log(
+        contexts,
+        rewards,
+        source,
+        weights,
+        _read_counts(contexts),
+        layout,
+        time=sampling.time,
+        groups=sampling.fold_groups,
+    )
     if needs_events(sampling) or len(behaviors) > 1 or weights is not None:
         log = log.expanded()
     return log, behaviors

@@ -86,6 +86,8 @@ class Sampling:
     groups: Grouping = None
     time: str | Labels | None = None
     among: AmongSegments | None = None
+    other_outcomes: tuple[str, ...] = ()
+    """The columns that the question measures beside this one. They come after the action."""
 
     @cached_property
     def key(self) -> Hashable:
@@ -127,6 +129,15 @@ class Sampling:
     @property
     def is_estimated(self) -> bool:
         return isinstance(self.behavior, EstimatedPolicy)
+
+    @property
+    def is_cross_fitted(self) -> bool:
+        return self.is_estimated or not isinstance(self.reward_model, Predictions | None)
+
+    @property
+    def fold_groups(self) -> Grouping:
+        """A model that has seen a group's other rows knows too much of this one."""
+        return self.groups if self.is_cross_fitted else None
 
     @property
     def is_derived(self) -> bool:

@@ -35,6 +35,9 @@ class Source(Protocol):
     def is_long(self) -> bool:
         """Whether some checks read only a sample of its rows."""
 
+    def with_combined(self, columns: Sequence[str]) -> tuple[Source, str]:
+        """With a column that tells these columns' combinations apart; and its name."""
+
     def prepare(self, samplings: Sequence[Sampling]) -> None:
         """Take at once the sums that all these will need."""
 

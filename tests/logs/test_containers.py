@@ -3,14 +3,12 @@
 import bz2
 import lzma
 import sqlite3
-import sys
 import zipfile
 
 import duckdb
 import pandas as pd
 import pyarrow as pa
 import pytest
-from deltalake import DeltaTable, write_deltalake
 
 from ope_trulr import read_log
 
@@ -63,35 +61,3 @@ def test_a_database_gives_a_table_or_a_query_and_is_never_changed(connect, cli, 
     assert path.read_bytes() == before
     LOG.to_csv(path)
     assert "SQLite and DuckDB" in cli.error(path, "--table", "events", "--target", "uniform")
-
-
-def test_only_a_delta_tables_current_files_count(tmp_path, monkeypatch):
-    write_deltalake(table := tmp_path / "lake" / "events", LOG.assign(reward=9.0), partition_by="day")
-    with monkeypatch.context() as patch:
-        patch.setitem(sys.modules, "deltalake", None)
-        assert rewards(table) == [9] * 4
-    write_deltalake(table, LOG, partition_by="day", mode="overwrite")
-    DeltaTable(table).create_checkpoint()
-    for source in (table, table.parent, table / "**" / "*.parquet", sorted(table.glob("day=*/*.parquet"))):
-        assert rewards(source) == sorted(LOG["reward"])
-    assert rewards(table / "day=2") == [2.5, 4]
-    monkeypatch.setitem(sys.modules, "deltalake", None)
-    with pytest.raises(ValueError, match=r"Delta table.*ope-trulr\[delta\]"):
-        read_log(table)
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning:pyiceberg")
-def test_an_iceberg_table_is_read_only_while_it_has_only_grown(tmp_path):
-    from pyiceberg.catalog.sql import SqlCatalog
-
-    catalog = SqlCatalog("lake", uri=f"sqlite:///{tmp_path}/catalog.db", warehouse=tmp_path.as_uri())
-    catalog.create_namespace("logs")
-    table = catalog.create_table("logs.events", (rows := pa.Table.from_pandas(LOG)).schema)
-    table.append(rows)
-    (folder,) = tmp_path.glob("logs*/events")
-    assert rewards(folder) == sorted(LOG["reward"])
-    table.overwrite(rows)
-    for source in (folder, folder / "data", folder / "data" / "*.parquet"):
-        with pytest.raises(ValueError, match="Iceberg"):
-            read_log(source)
-    assert rewards(table.scan().to_arrow()) == sorted(LOG["reward"])

@@ -203,7 +203,7 @@ def test_keywords_reach_estimators_and_leave_them_unchanged(trial):
 
 def test_help_lists_every_keyword():
     reading = set(inspect.signature(scan_log).parameters) - {"source"}
-    assert reading == {*ReadOptions.__annotations__, "reward", "action", "propensity", "target", "outcomes"}
+    assert reading == {*ReadOptions.__annotations__, "reward", "action", "propensity", "target", "outcomes", "time"}
     assert all(f"{name}:" in pydoc.plain(pydoc.render_doc(read_log)) for name in reading)
     estimating = {*LREstimator().get_params(), *ope_trulr.TruLREstimator().get_params()}
     assert reading | estimating <= set(inspect.signature(evaluate).parameters)

@@ -21,7 +21,7 @@ from ..workspace import Workspace, quote
 _BATCH_ROWS = 50_000
 
 
-def _staged(name: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch], space: Workspace) -> Table:
+def staged_batches(name: str, schema: pa.Schema, batches: Iterable[pa.RecordBatch], space: Workspace) -> Table:
     kept = space.kept_columns(schema.names, name)
     numbered = pa.schema([schema.field(own).with_name(f"c{i}") for i, own in enumerate(kept)])
     with pq.ParquetWriter(path := space.scratch(), numbered) as writer:
@@ -38,7 +38,7 @@ def read_arrow(path: Path, name: str, space: Workspace) -> Table:
             file.seek(0)
             reader = pa.ipc.open_stream(file) if is_stream else pa.ipc.open_file(file)
             batches = reader if is_stream else map(reader.get_batch, range(reader.num_record_batches))
-            return _staged(name, reader.schema, batches, space)
+            return staged_batches(name, reader.schema, batches, space)
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"{name} is not a whole Feather file ({error}). Write it again.") from None
 
@@ -80,7 +80,7 @@ def read_sqlite(path: Path, name: str, space: Workspace) -> Table:
             batches = (
                 pa.record_batch([list(map(_text, c)) for c in zip(*each, strict=True)], schema) for each in chunks
             )
-            return replace(_staged(name, schema, batches, space), typed=True)
+            return replace(staged_batches(name, schema, batches, space), typed=True)
     except sqlite3.Error as error:
         raise _unreadable(name, error) from None
 
@@ -93,6 +93,6 @@ def read_duckdb(path: Path, name: str, space: Workspace) -> Table:
             if rows is None:
                 raise duckdb.Error("the query selects nothing")
             batches = rows.to_arrow_reader(_BATCH_ROWS)
-            return _staged(name, batches.schema, batches, space)
+            return staged_batches(name, batches.schema, batches, space)
     except duckdb.Error as error:
         raise _unreadable(name, error) from None

@@ -22,6 +22,7 @@ from .paths import Location, files_in, with_folder_columns
 from .plain_csv import read_plain_csv
 from .records import Pending
 from .rllib import is_rllib, read_rllib
+from .statistical import read_statistical, statistical_package
 from .text import head_of, to_utf8
 from .vowpal.dsjson import is_vowpal_json
 from .vowpal.reader import read_vowpal
@@ -61,7 +62,7 @@ def _read_text(stream: io.BufferedIOBase, name: str, space: Workspace) -> Table 
 def _read_plain(path: Path, start: bytes, name: str, space: Workspace) -> Table | Pending:
     if start.startswith(b"SQLite format 3\0"):
         return read_sqlite(path, name, space)
-    if start.startswith(b"DUCK", 8) and b"\0" in start[12:]:
+    if start.startswith(b"DUCK", 8) and b"\0" in start[12:16]:
         return read_duckdb(path, name, space)
     if space.table is not None or space.query is not None:
         raise ValueError(
@@ -72,6 +73,8 @@ def _read_plain(path: Path, start: bytes, name: str, space: Workspace) -> Table 
         return _read_parquet(path, name, space)
     if start.startswith((b"ARROW1\0", b"\xff\xff\xff\xff")):
         return read_arrow(path, name, space)
+    if package := statistical_package(start):
+        return read_statistical(package, path, name, space)
     with path.open("rb") as stream:
         if start.startswith(_ZIP):
             return read_workbook(stream, name, space)
@@ -82,7 +85,7 @@ def _read_file(path: Path, name: str, space: Workspace, depth: int = 0) -> list[
     if depth > _MOST_LAYERS:
         raise ValueError(f"{name} is packed over {_MOST_LAYERS} layers deep. Unpack it first.")
     with path.open("rb") as file:
-        start = file.read(16)
+        start = file.read(32)
     if unpacked := decompressed(path, start, name, space):
         return _read_file(unpacked, name, space, depth + 1)
     if start.startswith(_ZIP) and is_archive(path):
@@ -90,7 +93,9 @@ def _read_file(path: Path, name: str, space: Workspace, depth: int = 0) -> list[
     return [_read_plain(path, start, name, space)]
 
 
-def _read_source(path: Path | None, space: Workspace) -> list[Table | Pending]:
+def _read_source(path: Path | Table | None, space: Workspace) -> list[Table | Pending]:
+    if isinstance(path, Table):
+        return [path]
     if path is None:
         return _read_file(spool(sys.stdin.buffer, space), "standard input", space)
     if path.is_file():

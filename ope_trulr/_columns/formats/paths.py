@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import functools
 import glob
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +16,7 @@ from urllib.parse import unquote
 from ..._text import normal
 from ..table import Table
 from ..workspace import Workspace, literal
-from .lakes import CurrentFiles
+from .lakes import LAKE_SUFFIXES, lake_root, read_lake
 
 Location: TypeAlias = str | os.PathLike[str]
 _MARKER = re.compile(
@@ -35,10 +37,20 @@ def is_hidden(part: str) -> bool:
     return part.startswith(".") or (part.startswith("_") and "=" not in part)
 
 
+def _below(folder: Path, above: frozenset[Path] = frozenset()) -> Iterator[Path]:
+    """Unlike `Path.rglob`, this follows linked folders, but for a link back to one that it is in."""
+    if (real := folder.resolve()) in above:
+        return
+    for path in (path for path in folder.iterdir() if not is_hidden(path.name)):
+        if path.is_symlink() and not path.exists():
+            raise FileNotFoundError(f"The link {path} leads nowhere, so its rows would be lost. Mend or remove it.")
+        yield from _below(path, above | {real}) if path.is_dir() else [path]
+
+
 def _expand(source: Location) -> list[Path]:
     path = Path(source).expanduser()
     if path.is_dir():
-        found = [p for p in path.rglob("*") if not any(map(is_hidden, p.relative_to(path).parts))]
+        found = list(_below(path))
     elif path.exists():
         return [path]
     else:
@@ -48,23 +60,27 @@ def _expand(source: Location) -> list[Path]:
     return files
 
 
-def files_in(sources: list[Location], space: Workspace) -> Iterator[Path | None]:
+def _named(sources: list[Location]) -> Iterator[Path | None]:
     """None stands for standard input. A shell has expanded its globs already, so markers are dropped from a list."""
-    seen, current, replaced = set(), CurrentFiles(space), None
+    seen = set()
     for source in [source for source in sources if not is_marker(Path(source))] or sources:
-        if source == "-":
-            yield None
-            continue
-        for path in _expand(source):
-            if path not in current:
-                replaced = path
-                continue
-            if path.resolve() in seen:
+        for path in [None] if source == "-" else _expand(source):
+            if path is not None and path.resolve() in seen:
                 raise ValueError(f"{path} is named twice, which would count its rows twice. Name it once.")
-            seen.add(path.resolve())
+            seen.add(path and path.resolve())
             yield path
-    if replaced and not seen:
-        raise ValueError(f"{replaced} is no current file of its Delta or Iceberg table. Name the table's folder.")
+
+
+def files_in(sources: list[Location], space: Workspace) -> Iterator[Path | Table | None]:
+    """Of the files in a Delta or an Iceberg table's folder, its library says which count, or reads them itself."""
+    in_lakes, roots = defaultdict[Path, list[Path]](list), functools.cache(lake_root)
+    for path in _named(sources):
+        if path is not None and path.suffix in LAKE_SUFFIXES and (root := roots(path.resolve().parent)):
+            in_lakes[root].append(path)
+        else:
+            yield path
+    for root, paths in in_lakes.items():
+        yield from read_lake(root, paths, space)
 
 
 def with_folder_columns(table: Table, path: Path) -> Table:

@@ -33,7 +33,7 @@ class Bound(Protocol):
 
 def bound_for(betting: Betting) -> Bound:
     if betting.alike:
-        return best_stake_bound if betting.estimand.quantity == "value" else gaffke_bound
+        return gaffke_bound
     if betting.estimand.timeline is None or betting.estimand.groups is not None:
         return mixture_bound
     # The best cushion is near the payoff's standard deviation times sqrt(n / 10).

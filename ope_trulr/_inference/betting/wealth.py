@@ -15,10 +15,10 @@ from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
 from ..._samples.points import Points
-from ..dirichlet import lower_quantile
+from ..dirichlet import chance_at_most, lower_quantile
 
 _SPENT = 0.9
-"""The share of its tail probability that Gaffke's bound spends. The rest pays for the saddlepoint and the binning."""
+"""The share of its tail probability that Gaffke's bound aims at. The rest is room for the saddlepoint and for bins."""
 
 _STAKES = expit(4 - 0.5 * np.arange(44))
 _LOG_PRIOR = -1.5 * np.log(np.arange(44) + 12.0)
@@ -89,9 +89,14 @@ def gaffke_bound(points: Points, tail: float) -> float:
 
     It is a quantile of the Bayesian bootstrap with one more value at 0: Gaffke's bound.
 
-    It inverts Gaffke's test, whose level Vlassis and Thomas prove in arXiv 2607.08415.
+    It inverts Gaffke's test, whose level Vlassis and Thomas prove in arXiv 2607.08415, a preprint. A
+    saddlepoint formula proposes the bound, and it stands only if the test is then shown to reject there.
     """
     if tail > 0.2:  # The formula is made for tails.
         return best_stake_bound(points, tail)
     values = np.minimum(points.values, 1e100)
-    return lower_quantile(Points(np.append(values, 0), np.append(points.counts, 1)), _SPENT * tail)
+    with_zero = Points(np.append(values, 0), np.append(points.counts, 1))
+    proposed = lower_quantile(with_zero, _SPENT * tail)
+    if proposed <= 0 or chance_at_most(with_zero, proposed, tail / 100) <= tail:
+        return proposed
+    return best_stake_bound(points, tail)
