@@ -77,7 +77,7 @@ def _adjustment(tested: Randomisation, column: Levels) -> _Adjustment:
 
 def may_be_of_the_action(tested: Randomisation, column: Array) -> bool:
     """Whether it could be some candidate's probability of the logged action. A trial's arm needs no such column."""
-    numbers = pd.to_numeric(pd.Series(column[: _SUBSTANTIAL**2]).astype(str), errors="coerce")
+    numbers = pd.to_numeric(pd.Series(column[: _SUBSTANTIAL**2]).map(str), errors="coerce")
     if not numbers.between(0, 1).all():
         return False
     actions = tested.rows.complete_actions

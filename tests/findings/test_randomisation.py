@@ -105,9 +105,7 @@ def test_a_model_does_without_a_context_measured_after_the_action(rng):
         with pytest.warns(EvaluationWarning, match="context '(visits|x1)' predicts"):
             row = compare([MAIL], X, log, estimator=estimator).iloc[0]
         assert row["lift_low"] < 0.7 < row["lift_high"] and row["status"] == "caution"
-        assert row["lift_high"] - row["lift_low"] < 0.85 * np.ptp(
-            compare([MAIL], log)[["lift_low", "lift_high"]].values
-        )
+        assert row["lift_standard_error"] < 0.85 * compare([MAIL], log)["lift_standard_error"].item()
 
 
 def test_a_candidate_is_at_fault_only_if_it_reads_the_later_context(rng):
@@ -173,5 +171,5 @@ def test_an_engines_summed_rows_give_the_same_residuals(actions, rng):
         checks = fit_of(AdaptiveEstimator(target=MAIL).fit(each)).sample.assumptions.checks
         checks = checks.checks if each is log else checks
         whole = Randomisation(checks.source.every_row(None), True)
-        means.append({residual.action: whole._mean(residual.values) for residual in whole.residuals})
+        means.append({residual.action: whole.mean(residual.values) for residual in whole.residuals})
     assert len(means[0]) > 1 and means[1] == pytest.approx(means[0], abs=1e-9)

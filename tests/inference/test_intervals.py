@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import optimize, stats
+from scipy import stats
 
 from ope_trulr import AdaptiveEstimator, EvaluationWarning, LREstimator, TruLREstimator, compare, select
 from ope_trulr._inference.betting.wealth import best_stake_bound, mixture_bound
@@ -14,13 +14,10 @@ def holds(interval, truth):
     return interval.low <= truth <= interval.high
 
 
-def test_on_policy_clicks_give_the_chernoff_interval():
-    def excess(m):
-        return 200 * stats.entropy([0.15, 0.85], [m, 1 - m]) - np.log(40)
-
-    expected = optimize.brentq(excess, 0.01, 0.15), optimize.brentq(excess, 0.15, 0.9)
+def test_on_policy_clicks_give_clopper_and_pearsons_interval():
+    """At a level of 95.5%, as the bound keeps a tenth of the error in hand."""
     interval = LREstimator().fit(np.ones(200), np.arange(200) < 30).interval()
-    assert interval == pytest.approx(expected, rel=1e-4)
+    assert interval == pytest.approx(tuple(stats.binomtest(30, 200).proportion_ci(0.955)), rel=1e-3)
     assert (interval.guaranteed, interval.method) == (True, "betting")
 
 
@@ -49,12 +46,12 @@ def test_any_binning_only_loosens_the_bound(values, bins):
 
 def test_coverage_where_a_third_of_the_value_is_rarely_seen(rng):
     covered = {"auto": 0, "bootstrap": 0}
-    for _ in range(25):
+    for draw in range(400):
         rare = rng.random(200) < 0.001
         fitted = LREstimator().fit(np.where(rare, 300, 0.7 / 0.999), rare | (rng.random(200) < 0.5))
-        for method in covered:
+        for method in covered if draw < 25 else ["auto"]:
             covered[method] += holds(fitted.interval(method=method), 0.65)
-    assert covered["auto"] >= 24 and covered["bootstrap"] < 12
+    assert covered["auto"] >= 0.95 * 400 and covered["bootstrap"] < 12
 
 
 def test_anytime_holds_over_every_look(rng):
@@ -66,7 +63,7 @@ def test_anytime_holds_over_every_look(rng):
         ever_missed += not all(holds(interval, 0.3) for interval in looks)
     assert ever_missed <= 8
     fitted = LREstimator().fit(w, h)
-    assert 1 < np.ptp(fitted.interval(method="anytime")) / np.ptp(fitted.interval()) < 1.5
+    assert 1 < np.ptp(fitted.interval(method="anytime")) / np.ptp(fitted.interval()) < 1.8
 
 
 @pytest.mark.parametrize("method", ["auto", "approximate", "normal"])

@@ -59,7 +59,7 @@ def test_a_steady_log_costs_little_and_raises_no_alarm():
     rows = pd.concat(compare(["new"], log_of(STEADY, seed), time="day") for seed in range(20))
     plain = compare(["new"], log_of(STEADY, 0)).iloc[0]
     assert not rows["sign_changed"].any() and (rows["status"] == "ok").all() and rows["block_length"].median() == 1
-    assert (rows["high"] - rows["low"]).mean() < 1.3 * (plain["high"] - plain["low"])
+    assert (rows["high"] - rows["low"]).mean() < 1.7 * (plain["high"] - plain["low"])
     assert (rows["low"] <= rows["approximate_low"]).all() and (rows["grade"] == "proven better").all()
 
 

@@ -50,7 +50,8 @@ def test_one_action_for_all_wins_a_tie_and_a_randomiser_is_named():
     assert learners[0].rules_ == ["Always choose 'mail'."] and learners[0].objective_ == "single action"
     unproven = [each.verdict_ for each in learners if each.comparison_["grade"].item() == "can't tell"]
     assert unproven and all("keep" not in v and "On all 1,200 rows" in v for v in unproven)
-    assert all("is a randomiser" in v or v.startswith("Ship a single action, always 'mail'") for v in unproven)
+    leads = ("is a randomiser", "Ship a single action, always 'mail'", "but always 'mail' looks better")
+    assert all(any(lead in v for lead in leads) for v in unproven)
 
 
 def test_a_logger_that_uses_contexts_is_kept_and_said_to_randomise(rng):

@@ -49,7 +49,8 @@ def test_the_default_learns_from_text_and_gaps_and_certifies_on_unseen_rows(offe
     learner = PolicyLearner(random_state=0).fit(X, log)
     assert np.mean(learner.predict(X) == best) > 0.85 and learner.verdict_.startswith("A better policy was found")
     assert (learner.test_rows_.size, np.intersect1d(learner.train_rows_, learner.test_rows_).size) == (1000, 0)
-    again = compare({"learned": learner.policy_}, X.iloc[learner.test_rows_], log.iloc[learner.test_rows_])
+    held_out = X.iloc[learner.test_rows_], log.iloc[learner.test_rows_]
+    again = compare({"learned": learner.policy_}, *held_out, confidence_level=0.955)  # Single actions get the rest.
     pd.testing.assert_frame_equal(learner.comparison_, again)
     assert (pickle.loads(pickle.dumps(learner)).predict(X[["region", "age"]]) == learner.predict(X)).all()
     on_all = compare({"learned": learner.policy_}, X, log).iloc[0]

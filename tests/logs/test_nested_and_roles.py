@@ -124,8 +124,8 @@ def test_no_column_takes_a_second_role_unasked(cli, table, tmp_path):
 
 def test_a_value_that_a_repeated_option_loses_is_named(cli, table, tmp_path):
     table.to_csv(path := tmp_path / "log.csv", index=False)
-    twice = [path, "--target", "good", "--group", "day", "--group=user"]
-    assert "'day' is dropped" in cli.json(*twice)["warnings"][0] and "dropped" in cli.run("evaluate", *twice).stdout
+    twice = [path, "--target", "good", "--time", "user", "--time=day"]
+    assert "'user' is dropped" in cli.json(*twice)["warnings"][0] and "dropped" in cli.run("evaluate", *twice).stdout
     assert not cli.json(path, "--target", "good", "--reward-range", 0, 1, "--reward-range", 0, 1)["warnings"]
     learnt = cli.run("learn", path, "--context", "day", "--model", "linear", "--model", "tree", "--json")
     assert "'linear' is dropped" in json.loads(learnt.stdout)["warnings"][0]

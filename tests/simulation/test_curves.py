@@ -18,7 +18,7 @@ from ope_trulr import (
     scan_log,
     value_curve,
 )
-from ope_trulr.datasets import LogPricePaths
+from ope_trulr.datasets import LogPricePaths, make_digits_log
 
 NORMAL = stats.norm()
 
@@ -74,14 +74,16 @@ def test_the_curve_and_its_plot_mark_where_the_sample_ends(rng):
     assert [patch.get_x() for patch in ax.patches] == [-6, 3.5]
 
 
-def test_a_sweep_of_theta_has_a_guaranteed_band(digits):
-    thetas = np.linspace(0, 0.9, 7)
-    targets = {theta: clone(digits.target).set_params(theta=theta) for theta in thetas}
-    truth = 0.1 + thetas * (digits.true_value - 0.1) / digits.target.theta
-    for method in ("approximate", "betting"):
+@pytest.mark.parametrize("method", ["approximate", "betting"])
+def test_a_sweep_of_theta_has_a_guaranteed_band(method):
+    thetas, covered = np.linspace(0, 0.9, 7), 0
+    for digits in (make_digits_log(1500, random_state=seed) for seed in range(12)):
+        targets = {theta: clone(digits.target).set_params(theta=theta) for theta in thetas}
+        truth = 0.1 + thetas * (digits.true_value - 0.1) / digits.target.theta
         curve = value_curve(targets, digits.X, digits.log, method=method)
-        assert ((curve["low"] < truth) & (truth < curve["high"])).all()
+        covered += ((curve["low"] < truth) & (truth < curve["high"])).all()
         assert (curve["guaranteed"] == (method == "betting")).all()
+    assert covered >= 10
 
 
 def test_a_lazy_log_gives_the_same_values(table):

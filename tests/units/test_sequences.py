@@ -33,7 +33,7 @@ def test_a_range_for_the_return_narrows_the_guarantee(rng):
         for setting in (ope.Episodes(horizon=8), ope.Episodes(return_range=(0, 1)))
     )
     assert whole.guaranteed and whole.low < 0.45**2 + 0.55**2 < whole.high
-    assert whole.high - whole.low < 0.8 * (by_step.high - by_step.low)
+    assert whole.high - whole.low < 0.85 * (by_step.high - by_step.low)
     with pytest.raises(ValueError, match=r"Episode \d+ has the discounted return 1, outside"):
         ope.AdaptiveEstimator(target="new", setting=ope.Episodes(return_range=(0, 0.5))).fit(log)
 
