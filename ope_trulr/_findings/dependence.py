@@ -105,7 +105,7 @@ class Key(NamedTuple):
     @classmethod
     def of(cls, name: str, column: Array) -> Key | None:
         try:
-            codes, values = pd.factorize(column)
+            codes, values = pd.factorize(pd.Series(column, copy=False))
         except TypeError:  # Such as lists.
             return None
         named, clusters = names_people(name), gaps_apart(codes)

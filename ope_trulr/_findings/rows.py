@@ -110,7 +110,7 @@ def gaps_apart(codes: Array) -> Array:
 
 
 def cluster_codes(labels: Array | pd.Series) -> Array:
-    return gaps_apart(pd.factorize(labels)[0])
+    return gaps_apart(pd.factorize(pd.Series(labels, copy=False))[0])
 
 
 def row_hashes(table: pd.DataFrame) -> Array:
