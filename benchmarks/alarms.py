@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scenarios import show
-from scipy.special import expit, softmax
+from scipy import special
 from sklearn.linear_model import Ridge
 
 from ope_trulr import AdaptiveEstimator, ConstantPolicy, DeterministicPolicy, FunctionPolicy, evaluate
@@ -49,18 +49,18 @@ def modelled(log, contexts, **options):
 
 def bandit(rng, later=0.0):
     X = rng.normal(size=(ROWS, 5))
-    chances = softmax(X[:, :4] / 2, axis=1)
+    chances = special.softmax(X[:, :4] / 2, axis=1)
     action = (chances.cumsum(axis=1) < rng.random((ROWS, 1))).sum(axis=1)
-    reward = (rng.random(ROWS) < expit(X[np.arange(ROWS), action] - 1)) * 1
+    reward = (rng.random(ROWS) < special.expit(X[np.arange(ROWS), action] - 1)) * 1
     X[:, 4] += later * (action == 0)
     log = pd.DataFrame({"action": action, "reward": reward, "propensity": chances[np.arange(ROWS), action]})
-    target = FunctionPolicy(lambda X: softmax(X[:, 1:], axis=1), actions=4)
+    target = FunctionPolicy(lambda X: special.softmax(X[:, 1:], axis=1), actions=4)
     return {"candidates": {"b": target}, "X": X, "y": log}
 
 
 def uneven_logger(rng):
     log = trial(rng)
-    treated = expit((log["age"] - 50) / 15)
+    treated = special.expit((log["age"] - 50) / 15)
     action = (rng.random(ROWS) < treated) * 1
     log = log.assign(action=action, propensity=np.where(action, treated, 1 - treated), pick=(log["age"] > 30) * 1)
     return asked(log, by="region") | {"candidates": {"b": DeterministicPolicy("pick")}}
@@ -91,7 +91,7 @@ def outcomes_beside(rng):
     """Columns that the action moves, and a candidate's probability of it, which are no fault."""
     log = trial(rng)
     visits = (rng.random(ROWS) < 0.3 + 0.2 * log["action"]) | (log["reward"] == 1)
-    leaning = expit(log["age"] / 40)
+    leaning = special.expit(log["age"] / 40)
     return asked(
         log.assign(visit=visits, price=5 + 3 * log["action"], new=np.where(log["action"], leaning, 1 - leaning))
     )

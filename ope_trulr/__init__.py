@@ -27,6 +27,8 @@ if _typing.TYPE_CHECKING:
     from ._models.logger import EstimatedPolicy
     from ._questions.compare import compare, select
     from ._questions.curve import value_curve
+    from ._rankings.policy import RankingPolicy
+    from ._rankings.setting import Rankings
     from ._ratios.densities import Density
     from ._ratios.greedy import GreedyPolicy
     from ._ratios.pairs import divergence
@@ -74,6 +76,8 @@ __all__ = [
     "PolicyLearner",
     "Predictions",
     "Quantile",
+    "RankingPolicy",
+    "Rankings",
     "RatioMetric",
     "Recommendation",
     "Slates",
@@ -118,6 +122,8 @@ _HOMES = {
     "_report.evaluate": "evaluate",
     "_report.evaluation": "Evaluation",
     "_settings.continuous": "ContinuousActions",
+    "_rankings.policy": "RankingPolicy",
+    "_rankings.setting": "Rankings",
     "_ratios.densities": "Density",
     "_ratios.greedy": "GreedyPolicy",
     "_ratios.thompson": "ThompsonPolicy",

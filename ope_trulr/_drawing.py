@@ -106,6 +106,19 @@ def draw_boundary(fit: Fit, ax: Axes | None) -> Axes:
     return ax
 
 
+def draw_examination(fit: Fit, ax: Axes | None) -> Axes:
+    if not isinstance(curve := fit.shown.get("examination_"), pd.DataFrame):
+        raise ValueError("This plot is about the position-based click model. Evaluate with setting=Rankings(...).")
+    ax, is_estimated = styled(ax), bool((curve["low"] < curve["high"]).any())
+    ax.plot(curve.index, curve["examination"], "o-", linewidth=2, label="estimated" if is_estimated else "as stated")
+    if is_estimated:
+        ax.fill_between(curve.index, curve["low"], curve["high"], alpha=0.2, label="95% interval")
+    ax.set(xlabel="Position", ylabel="Examination, over that of position 1", ylim=(0, None))
+    ax.locator_params(axis="x", integer=True)
+    ax.legend()
+    return ax
+
+
 def _logger_table(fit: Fit, name: str) -> pd.DataFrame:
     if not isinstance(table := fit.shown.get(name), pd.DataFrame):
         raise ValueError(_NEEDS_LOGGER)

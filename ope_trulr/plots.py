@@ -19,6 +19,7 @@ from ._drawing import (
     draw_balance,
     draw_boundary,
     draw_distributions,
+    draw_examination,
     draw_lift_over_time,
     draw_lifts,
     draw_overlap,
@@ -45,6 +46,7 @@ __all__ = [
     "plot_candidates",
     "plot_distribution",
     "plot_error_quantiles",
+    "plot_examination",
     "plot_frontier",
     "plot_lift_over_time",
     "plot_mse",
@@ -88,6 +90,11 @@ def plot_boundary(estimator: _Result, ax: Axes | None = None, *, candidate: Hash
     Curves that are flat on the right say that the largest ratios matter little.
     """
     return draw_boundary(_fit(estimator, candidate), ax)
+
+
+def plot_examination(estimator: _Result, ax: Axes | None = None) -> Axes:
+    """With `Rankings`: how often each position is examined, with pointwise 95% intervals where that is estimated."""
+    return draw_examination(_fit(estimator, None), ax)
 
 
 def plot_balance(estimator: _Result, ax: Axes | None = None) -> Axes:

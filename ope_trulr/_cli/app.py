@@ -73,6 +73,7 @@ OUTPUT = Section("Output")
 FILES = Section("Files that leave a doubt")
 METHODS = Section("Methods and models")
 SETTINGS = Section("Episodes, slates, and continuous or very many actions")
+RANKINGS = Section("Rankers, on a log with a row for each item on offer in a --slate")
 LEARNING = Section("Learning")
 
 Propensity = Annotated[
@@ -210,6 +211,16 @@ def evaluate(
     action_range: Annotated[Pair, SETTINGS("LOW HIGH", "The range of continuous actions.")] = None,
     bandwidth: Annotated[Number, SETTINGS("WIDTH", "Of the kernel around --target-action.")] = None,
     category: Annotated[Name, SETTINGS.column("Actions matter only through this category.")] = None,
+    action_features: Annotated[Name, SETTINGS("FILE", "A row of features for each action, for --reward-model.")] = None,
+    target_score: Annotated[Names, RANKINGS.column("A candidate that sorts the items by this. Repeat it.")] = None,
+    target_temperature: Annotated[Number, RANKINGS("T", "Candidates draw Plackett-Luce lists. By default, 0.")] = None,
+    logger_score: Annotated[
+        Names, RANKINGS.column("The logger's. With several, the column source names each list's.")
+    ] = None,
+    temperature: Annotated[Number, RANKINGS("T", "The logger drew Plackett-Luce lists. By default, 0.")] = None,
+    examination: Annotated[Name, RANKINGS("1,0.5,...|estimate", "How often each position is seen.")] = None,
+    clicks: Annotated[Name, RANKINGS("MODEL", "position-based; or, assuming less, position, cascade or whole.")] = None,
+    same_query: Annotated[Name, RANKINGS.column("Estimate the examination from repeats of this query.")] = None,
 ) -> None:
     """Tell whether each candidate is better than the policy that made the log.
 

@@ -8,26 +8,35 @@ from typing import Literal
 
 import pandas as pd
 
-from .. import ConstantPolicy, DeterministicPolicy, EstimatedPolicy, Predictions, TablePolicy, read_policy
+from .. import (
+    ConstantPolicy,
+    DeterministicPolicy,
+    EstimatedPolicy,
+    Predictions,
+    RankingPolicy,
+    TablePolicy,
+    read_policy,
+)
 from .._checks import suggest
 from .._text import listing, normal
 from .._types import Record
 from .options import Options
-from .setting import setting_for
+from .setting import rankings_for, setting_for
 
 Kind = Literal["label", "number", "action", "target if present", "context"]
 
 
-def _candidates(options: Options) -> dict[str, DeterministicPolicy | TablePolicy] | None:
+def _candidates(options: Options) -> dict[str, DeterministicPolicy | TablePolicy | RankingPolicy] | None:
     """Those beside the columns that the reader is told of."""
     tables = [
         (Path(path).name, read_policy(path, action=options.action, position=options.position))
         for path in options.target_table
     ]
-    policies: list[tuple[str, DeterministicPolicy | TablePolicy]] = [
+    policies: list[tuple[str, DeterministicPolicy | TablePolicy | RankingPolicy]] = [
         *((name, DeterministicPolicy(name)) for name in options.target_action),
         *((name, ConstantPolicy(name)) for name in options.target_always),
         *tables,
+        *((name, RankingPolicy(name, temperature=options.target_temperature or 0.0)) for name in options.target_score),
     ]
     columns = dict.fromkeys([*options.target, *(Path(path).name for path in options.vw_predictions)])
     names = [*columns, *(name for name, _ in policies)]
@@ -70,7 +79,7 @@ def _outcomes(options: Options) -> Record:
 
 def estimator_keywords(options: Options) -> Record:
     """Those that the demonstration takes too."""
-    predictions = options.predicted and Predictions(options.predicted, options.expected)
+    predictions = options.predicted and Predictions(options.predicted, options.expected or None)
     return {
         "estimators": options.estimator or "all",
         "reward_model": predictions or options.reward_model,
@@ -103,6 +112,16 @@ def _reader_keywords(options: Options) -> Record:
     }
 
 
+def _ranking_keywords(options: Options) -> Record:
+    loggers = {name: RankingPolicy(name, temperature=options.temperature or 0.0) for name in options.logger_score}
+    return {
+        "setting": rankings_for(options),
+        "behavior": loggers if len(loggers) > 1 else next(iter(loggers.values()), None),
+        "propensity": None,
+        "position": options.position,
+    }
+
+
 def keywords_of(options: Options) -> Record:
     learns = options.estimate_propensity or options.reward_model or options.predicted
     question = {
@@ -115,9 +134,11 @@ def keywords_of(options: Options) -> Record:
         "time": options.time,
         "before": options.before,
         "contexts": options.context if learns else (),
+        "action_features": options.action_features,
         "setting": partial(setting_for, options),
     }
-    return question | _outcomes(options) | _reader_keywords(options) | estimator_keywords(options)
+    keywords = question | _outcomes(options) | _reader_keywords(options) | estimator_keywords(options)
+    return keywords | _ranking_keywords(options) if options.target_score else keywords
 
 
 def column_named(name: str, table: pd.DataFrame, where: str) -> str:

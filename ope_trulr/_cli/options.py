@@ -15,30 +15,41 @@ if TYPE_CHECKING:
 Pair = tuple[float, float] | None
 
 _NEEDS = {
-    "join": ["on"],
-    "reward_events": ["on"],
+    "join": ["on", "target_score"],
+    "reward_events": ["on", "target_score"],
     "on": ["join", "reward_events"],
     "before": ["time"],
     "bins": ["by"],
+    **{
+        name: ["target_score"] for name in ("target_temperature", "logger_score", "examination", "clicks", "same_query")
+    },
+    "temperature": ["logger_score"],
+    "action_features": ["reward_model", "target_score"],
     "bandwidth": ["target_action", "target_always"],
     "max_group_size": ["group"],
     "context": ["category", "estimate_propensity", "reward_model", "predicted"],
-    "predicted": ["expected"],
+    "predicted": ["expected", "target_score"],
     "expected": ["predicted"],
 }
 _NEEDS_UNLESS_IMPLIED = {
     "discount": ["episode"],
     "return_range": ["episode"],
-    "horizon": ["episode", "slate"],
-    "ratios": ["episode", "slate"],
+    "horizon": ["episode", "slate", "target_score"],
+    "ratios": ["episode", "slate", "target_score"],
     "estimate_propensity": ["context"],
-    "reward_model": ["context"],
+    "reward_model": ["context", "action_features", "target_score"],
 }
-_EXCLUDE = [("episode", "slate"), ("reward_model", "predicted")]
+_EXCLUDE = [
+    ("episode", "slate"),
+    ("reward_model", "predicted"),
+    ("episode", "target_score"),
+    ("clicks", "ratios"),
+    ("estimate_propensity", "target_score"),
+]
 _READING = (
     "reward cost propensity action target target_action target_table baseline by group time count sd sample_weight "
     "episode slate category reward_model predicted propensity_of log_probabilities vw_predictions join "
-    "margin target_always eligible reward_events missing_reward totals table query"
+    "target_score margin target_always eligible reward_events missing_reward totals table query"
 )
 _PASSED_ON = (
     "sample_weight count sd totals propensity_of log_probabilities drop_invalid decimal encoding sheet table query "
@@ -144,6 +155,14 @@ class Options(LogOptions):
     expected: list[str]
     progress: bool
     unseen_reward: float | None
+    action_features: str | None
+    target_score: list[str]
+    target_temperature: float | None
+    logger_score: list[str]
+    temperature: float | None
+    examination: str | None
+    clicks: str | None
+    same_query: str | None
 
     def given(self, name: str) -> bool:
         value = getattr(self, name)
@@ -198,4 +217,5 @@ class LearnOptions(LogOptions):
 def _check(options: Options, needs: dict[str, list[str]]) -> None:
     for name, needed in needs.items():
         if options.given(name) and not any(map(options.given, needed)):
-            raise ValueError(f"{flag(name)} needs {' or '.join(map(flag, needed))}.")
+            usual = [each for each in needed if each != "target_score"] or needed  # Rankings need less.
+            raise ValueError(f"{flag(name)} needs {' or '.join(map(flag, usual))}.")

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any, Literal, cast
 
-from .. import ContinuousActions, Episodes, LazyLog, MarginalActions, Slates
+from .. import ContinuousActions, Episodes, LazyLog, MarginalActions, Rankings, Slates
 from .options import Options
 
 
@@ -14,6 +14,24 @@ def _actions(options: Options, continuous: bool) -> ContinuousActions | Marginal
     if options.category:
         return MarginalActions(options.category, within=options.context)
     return ContinuousActions(options.action_range, bandwidth=options.bandwidth) if continuous else None
+
+
+def _examination(text: str | None) -> list[float] | Literal["estimate"]:
+    if text in (None, "estimate"):
+        return "estimate"
+    try:
+        return [float(each) for each in str(text).split(",")]
+    except ValueError:
+        raise ValueError(
+            f"--examination takes a number for each position, as in 1,0.5,0.33, or estimate; got {text!r}."
+        ) from None
+
+
+def rankings_for(options: Options) -> Rankings:
+    clicks = cast(Any, options.clicks or options.ratios or "position-based")  # The setting checks it.
+    return Rankings(
+        _examination(options.examination), clicks=clicks, same_query=options.same_query, size=options.horizon
+    )
 
 
 def setting_for(given: Options, log: LazyLog) -> Episodes | Slates | ContinuousActions | MarginalActions | None:

@@ -20,6 +20,9 @@ _NAMED_OTHERWISE = {
     "size": "--horizon",
     "choice": "--target-action",
     "Episodes": "--episode and --step",
+    "Rankings": "--target-score",
+    "behavior": "--logger-score",
+    "greater_is_better": "--lower-is-better",
     "design_logger": "ope-trulr design",
 }
 
@@ -32,8 +35,10 @@ def at_the_shell(option: Option) -> str:
     name = _NAMED_OTHERWISE.get(option.keyword, flag(option.keyword))
     if option.within == "ConstantPolicy":
         name = "--target-always"
-    if option.value is None or option.value is True:
+    if option.value is None or isinstance(option.value, bool):
         return name
+    if isinstance(option.value, list):
+        return f"{name} {','.join(map(str, option.value))}"
     if isinstance(option.value, Mapping):
         shares = [f"{outcome}={100 * share:g}%" for outcome, share in option.value.items()]
         return " ".join(f"{name} {shlex.quote(share)}" for share in shares)

@@ -33,6 +33,17 @@ USUAL = {
     "n_actions": ("n_actions",),
 }
 """Names that are found unasked, by role."""
+SLATES = ("slate_id", "query_id", "ranking", "ranking_id", "request_id", "search_id")
+ITEMS = (
+    "item",
+    "items",
+    "item_id",
+    "item_ids",
+    "query_response_hit_ids",
+    "query_response_object_ids",
+    "query_response_objects_ids",
+)
+"""Usual names in a log of impressions. The last three are those of OpenSearch's UBI."""
 USUAL_TARGETS = ("target", "target_prob", "target_probability")
 LOGARITHMS = ("action_logp", "logp", "log_prob", "logprob", "log_propensity", "log_probability")
 """Usual names of a propensity's logarithm."""

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeAlias
 
 import narwhals as nw
 from narwhals.typing import IntoFrame
@@ -17,6 +17,7 @@ from .._text import normal
 from .eager import as_frame
 from .engines import Engine, Frame
 from .file_engine import Files
+from .formats import ranked_lists
 from .formats.files import read_files
 from .formats.frames import read_frame
 from .formats.open_bandit import from_bandit_feedback, is_slate_feedback, read_slate_feedback
@@ -25,7 +26,7 @@ from .formats.rllib_columns import holds_rllib_steps, read_rllib_steps
 from .formats.scope_rl import is_scope_rl, read_scope_rl
 from .frame_engine import Foreign
 from .joining import join_scores
-from .names import USUAL, among
+from .names import ITEMS, USUAL, among
 from .reward_events import Crediting, with_lazy_events, with_reward_events
 from .summaries import without_summaries
 from .table import Table
@@ -33,6 +34,12 @@ from .workspace import Workspace
 
 Source: TypeAlias = Location | Sequence[Location] | IntoFrame | Mapping[str, ArrayLike]
 _MOST_FILES_WITH_SUMMARIES = 100
+
+
+class NamedColumns(NamedTuple):
+    slate: str | None
+    action: str | None
+    position: str | None
 
 
 @dataclass(frozen=True)
@@ -48,11 +55,13 @@ class Opening:
     """Columns that a row of totals or means would sum up."""
     reward_events: Source | None = None
     crediting: Crediting = field(default_factory=lambda: Crediting([]))
+    lists: NamedColumns | None = None
+    """Where the log is of impressions."""
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
             check_choice(self.decimal, "decimal", (".", ","))
-        if (self.join is None and self.reward_events is None) != (not self.on):
+        if self.lists is None and (self.join is None and self.reward_events is None) != (not self.on):
             raise ValueError(
                 f"{Option('join')} or {Option('reward_events')}, and {Option('on')}, go together: the second file, and "
                 "the id column of both."
@@ -98,10 +107,54 @@ def _second_file(source: Source, name: str, space: Workspace) -> list[Table]:
         return _tables(source, space, Opening(), name)
 
 
+def _matched_by_item(opening: Opening, names: Sequence[str]) -> tuple[Opening, ranked_lists.ListColumns]:
+    """Events are matched by slate and item, and by default so is a joined file."""
+    assert opening.lists is not None
+    columns = ranked_lists.ListColumns.among(names, *opening.lists)
+    on = [columns.action if name not in names and normal(name) in ITEMS else name for name in opening.on]
+    credited = on if len(on) > 1 else [columns.slate, columns.action]
+    crediting = replace(opening.crediting, on=credited)
+    return replace(opening, on=on if on and opening.join is not None else credited, crediting=crediting), columns
+
+
+def _impressions(tables: list[Table], space: Workspace, opening: Opening) -> list[Table]:
+    (opening, columns), asked = _matched_by_item(opening, tables[0].names), opening.crediting
+    outcomes = [asked.reward or "click", *asked.outcomes]
+    events = [] if opening.reward_events is None else _second_file(opening.reward_events, "events", space)
+    if all(map(ranked_lists.is_metarank, tables)):
+        events = events or list(map(ranked_lists.metarank_interactions, tables))
+        tables = [ranked_lists.metarank_rankings(table, space) for table in tables]
+    listed = outcomes if asked.reward else [*USUAL["reward"], *asked.outcomes]
+    tables = [ranked_lists.item_rows(table, columns, listed, space) for table in tables]
+    if opening.join is not None:
+        scores = [
+            ranked_lists.with_log_ids(each, columns, space) for each in _second_file(opening.join, "scores", space)
+        ]
+        tables = join_scores(tables, scores, opening.on, space, opening.takes_reward_from(tables[0], scores[0]))
+    if not events:
+        return tables
+    events = [ranked_lists.with_log_ids(each, columns, space) for each in events]
+    events = [ranked_lists.with_event_types(each, columns, outcomes, space) for each in events]
+    return with_reward_events(tables, events, opening.crediting, opening.decimal, space)
+
+
+def _impressions_on_own_engine(log: Frame, space: Workspace, opening: Opening) -> Foreign:
+    schema = log.collect_schema()
+    opening, columns = _matched_by_item(opening, schema.names())
+    if schema.get(columns.action) in (nw.List, nw.Array):
+        raise ValueError(
+            f"{columns.action!r} holds lists, which a lazy frame must open on its own engine. Explode them into a row "
+            "for each item, or pass the files themselves."
+        )
+    return _on_own_engine(log, space, opening)
+
+
 def open_engine(source: Source, space: Workspace, opening: Opening) -> Engine:
     if isinstance(lazy := nw.from_native(source, pass_through=True), nw.LazyFrame):
-        return _on_own_engine(lazy, space, opening)
+        return (_on_own_engine if opening.lists is None else _impressions_on_own_engine)(lazy, space, opening)
     tables = _tables(source, space, opening)
+    if opening.lists is not None:
+        return Files(_impressions(tables, space, opening), space, opening.decimal)
     if all(map(holds_rllib_steps, tables)):
         tables = read_rllib_steps(tables, space)
     if len(tables) <= _MOST_FILES_WITH_SUMMARIES:

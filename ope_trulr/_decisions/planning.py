@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from .._findings.results import findings_of, ratio_stretch
 from .._inference.betting.bets import Betting
 from .._inference.betting.guaranteed import betting_interval, largest_group
-from .._inference.diagnosis import surely_missing
+from .._inference.diagnosis import has_too_few_lists, surely_missing
 from .._inference.interval import Interval
 from .._samples.assumptions import Limits
 from .._samples.sample import Sample
@@ -79,6 +79,8 @@ def rows_needed(estimand: Estimand, interval: Interval) -> Need:
     share, worst = max(((_unshown(estimand, each), each) for each in estimand.samples), key=lambda pair: pair[0])
     if any(each.level == "unreliable" and each.caveat for each in findings):
         return FAULTY
+    if any(has_too_few_lists(each) for each in estimand.samples):
+        return Need(math.inf, "hardly a logged list is one that the candidate would show, so try other ratios")
     for each in estimand.samples:
         if (ratio := each.assumptions.limits.max_ratio) and _missing(estimand, each):
             return Need(float(math.ceil(two_digits(max(_RARE_ROWS * ratio, sample.n)))))

@@ -55,6 +55,8 @@ def as_record(comparison: Comparison) -> Record:
     if comparison.drift:
         record["drift_p_value"], record["sign_changed"] = comparison.drift.p_value, comparison.sign_changed
         record["block_length"] = blocks_of(comparison.case.contrast.lift).length
+    if "unshown_exposure_" in (shown := comparison.case.measurement.fit.shown):
+        record["unshown_exposure"] = shown["unshown_exposure_"]
     if comparison.sensitivity is not None:
         record["sensitivity"] = comparison.sensitivity
     return record

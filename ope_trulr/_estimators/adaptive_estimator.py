@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import pandas as pd
 
+from .._logs.action_features import ByAction
 from .._ratios.request import TargetLike
 from .._scores.regression import SHAPES, BinnedRegression
 from .._scores.smoothing import smoothing_of
 from .._statistics.averagings import Smoothed
 from .._statistics.fit import PerStratum, T, per_stratum
 from .._statistics.pseudo_outcomes import Metric
-from .._units.sampling import BehaviorLike
+from .._units.sampling import BehaviorLike, Sampling
 from .._units.setting import Setting
 from .base import Combination, OffPolicyEstimator, RewardModel, fit_of
 
@@ -77,6 +79,7 @@ class AdaptiveEstimator(OffPolicyEstimator):
         combine: Combination = "pooled",
         setting: Setting | None = None,
         reward_model: RewardModel | None = None,
+        action_features: ByAction | None = None,
         reward_range: tuple[float, float] | None = None,
         max_ratio: float | None = None,
         max_mean_reward: float | None = None,
@@ -94,11 +97,15 @@ class AdaptiveEstimator(OffPolicyEstimator):
         self.reward_model, self.reward_range, self.reward_norm = reward_model, reward_range, reward_norm
         self.max_ratio, self.max_mean_reward, self.max_group_size = max_ratio, max_mean_reward, max_group_size
         self.alpha, self.p, self.delta, self.divergence = alpha, p, delta, divergence
-        self.statistic, self.unseen_reward = statistic, unseen_reward
+        self.statistic, self.unseen_reward, self.action_features = statistic, unseen_reward, action_features
         self.log_ratios, self.unnormalized = log_ratios, unnormalized
 
     def _averaging(self) -> Smoothed:
         return Smoothed(self._paper())
+
+    def _sampling(self) -> Sampling:
+        sampling = super()._sampling()
+        return replace(sampling, takes_settings_model=sampling.traits.brings_model and sampling.reward_model is None)
 
     def _shown(self, show: Callable[[BinnedRegression], T]) -> PerStratum[T]:
         sample = fit_of(self).sample

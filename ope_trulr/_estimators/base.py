@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_choice, check_count, check_number, check_range
 from .._inference.diagnostics import Diagnostics
 from .._inference.interval import Interval
+from .._logs.action_features import ByAction
 from .._models.given import Predictions
 from .._models.named import ModelName, regressor_named
 from .._models.outside import refuse_frozen
@@ -31,7 +32,7 @@ from .._statistics.study import Spec
 from .._types import Array, Features, Labels, Model, Shaped, meets
 from .._units.reading import Passed
 from .._units.sampling import BehaviorLike, Sampling, unwrapped_loggers
-from .._units.setting import Setting, as_setting
+from .._units.setting import Setting, as_setting, needed_by
 from .._units.source import LogLike
 from .gradient import Gradient
 from .outputs import Outputs, fit_outputs
@@ -50,10 +51,13 @@ SHARED_PARAMETERS = """target : policy, fitted PolicyLearner, density, column na
     combine : {"pooled", "per-source"}
         For several behaviours: divide by their mixture (the balance heuristic), or treat each one's rows
         apart and average, as the paper does.
-    setting : Episodes, Slates, ContinuousActions or MarginalActions, optional
-        The first two take either of the others as their `actions`.
+    setting : Episodes, Slates, Rankings, ContinuousActions or MarginalActions, optional
+        The first two take either of the last two as their `actions`.
     reward_model : "linear", "forest", "boosting", an untrained regressor or classifier, or Predictions, optional
         Makes the estimator doubly robust. A model is cross-fitted; along episodes, as fitted Q evaluation.
+    action_features : data frame, array or dict, optional
+        A row for each action, named in the index or in a column such as `action`. A reward model then sees these in
+        place of the action's label. A policy whose model was trained on contexts and these scores every pair.
     reward_range : (low, high), optional
         Limits that rewards cannot exceed. Rewards that are all 0 or 1 are taken as (0, 1).
     max_ratio : float, optional
@@ -92,7 +96,8 @@ class OffPolicyEstimator(BaseEstimator):
     reward_range: Range | None
     max_ratio: float | None
     max_mean_reward: float | None
-    max_group_size: int | None = None  # Pickles of format 1 lack this and the next four.
+    max_group_size: int | None = None  # Pickles of format 1 lack this and the next five.
+    action_features: ByAction | None = None
     statistic: Metric | None = None
     log_ratios: bool = False
     unnormalized: bool = False
@@ -157,12 +162,13 @@ class OffPolicyEstimator(BaseEstimator):
             target=unwrapped(self.target),
             behavior=unwrapped_loggers(self.behavior),
             pooled=check_choice(self.combine, "combine", ("pooled", "per-source")) == "pooled",
-            setting=as_setting(self.setting),
+            setting=as_setting(needed_by([self.target]) if self.setting is None else self.setting),
             scale=RatioScale(bool(self.log_ratios), bool(self.unnormalized)),
             reward_range=None if ends is None else check_range(ends, str(Option("reward_range"))),
             unseen_reward=None if unseen is None else check_number(unseen, str(Option("unseen_reward"))),
             limits=self._limits(),
             reward_model=self._checked_model(),
+            action_features=self.action_features,
         )
 
     def _fitted(self) -> Outputs:

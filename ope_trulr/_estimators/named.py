@@ -8,6 +8,8 @@ from functools import partial
 from typing import Literal, TypeAlias, TypedDict
 
 from .._aliases import DOUBLY_ROBUST, own_name, spelt
+from .._columns.formats.paths import Location
+from .._logs.action_features import ByAction
 from .._notes import Option
 from .._statistics.pseudo_outcomes import Metric
 from .._types import Record
@@ -33,6 +35,7 @@ class EstimatorOptions(TypedDict, total=False):
 
     statistic: Metric | None
     combine: Combination
+    action_features: ByAction | Location | None
     max_ratio: float | None
     max_mean_reward: float | None
     max_group_size: int | None

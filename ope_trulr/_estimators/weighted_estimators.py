@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Literal, TypeAlias
 
 from .._checks import check_choice, check_number
+from .._logs.action_features import ByAction
 from .._ratios.request import TargetLike
 from .._scores.rules import LEAN_ON_MODEL, NEED_MODEL, RULES, TAKE_PARAMETER
 from .._statistics.averagings import Ruled, Truncated, Weighted
@@ -63,6 +64,7 @@ class LREstimator(OffPolicyEstimator):
         combine: Combination = "pooled",
         setting: Setting | None = None,
         reward_model: RewardModel | None = None,
+        action_features: ByAction | None = None,
         reward_range: tuple[float, float] | None = None,
         max_ratio: float | None = None,
         max_mean_reward: float | None = None,
@@ -81,7 +83,7 @@ class LREstimator(OffPolicyEstimator):
         self.reward_model, self.reward_range, self.reward_norm = reward_model, reward_range, reward_norm
         self.max_ratio, self.max_mean_reward, self.max_group_size = max_ratio, max_mean_reward, max_group_size
         self.alpha, self.p, self.delta, self.divergence = alpha, p, delta, divergence
-        self.statistic, self.unseen_reward = statistic, unseen_reward
+        self.statistic, self.unseen_reward, self.action_features = statistic, unseen_reward, action_features
         self.log_ratios, self.unnormalized = log_ratios, unnormalized
 
     def _averaging(self) -> Weighted:
@@ -158,6 +160,7 @@ class TruLREstimator(OffPolicyEstimator):
         combine: Combination = "pooled",
         setting: Setting | None = None,
         reward_model: RewardModel | None = None,
+        action_features: ByAction | None = None,
         reward_range: tuple[float, float] | None = None,
         max_ratio: float | None = None,
         max_mean_reward: float | None = None,
@@ -176,7 +179,7 @@ class TruLREstimator(OffPolicyEstimator):
         self.reward_model, self.reward_range, self.reward_norm = reward_model, reward_range, reward_norm
         self.max_ratio, self.max_mean_reward, self.max_group_size = max_ratio, max_mean_reward, max_group_size
         self.alpha, self.p, self.delta, self.divergence = alpha, p, delta, divergence
-        self.statistic, self.unseen_reward = statistic, unseen_reward
+        self.statistic, self.unseen_reward, self.action_features = statistic, unseen_reward, action_features
         self.log_ratios, self.unnormalized = log_ratios, unnormalized
 
     def _averaging(self) -> Truncated:

@@ -57,6 +57,12 @@ def weakest_stratum(sample: Sample) -> Stratum:
     return strata[int(np.searchsorted(np.cumsum([stratum.weight for stratum in strata]), 0.1 * sample.span))]
 
 
+def has_too_few_lists(sample: Sample) -> bool:
+    """Whether products of ratios along slates leave hardly any that count."""
+    weakest = weakest_stratum(sample)
+    return sample.units.kind == "slate" and sample.n >= 10 and weakest.steps > 1 and weakest.effective_size < 10
+
+
 def _stage_findings(sample: Sample) -> Iterator[Finding]:
     thin = [stratum for stratum in sample.strata if stratum.effective_size < 10]
     share = sum(stratum.weight for stratum in thin) / sample.span
@@ -69,6 +75,15 @@ def _stage_findings(sample: Sample) -> Iterator[Finding]:
             "The horizon has made the log useless: the ratios' products leave fewer than 10 effective episodes "
             "{where}. Shorten the horizon, lower the discount, or try a candidate closer to the logger.",
             where=where,
+        )
+        yield Finding("unreliable", message)
+    if has_too_few_lists(sample):
+        message = Note(
+            "The candidate seldom repeats a logged list from its top, so the products of ratios leave fewer than 10 "
+            "effective slates. Ratios that assume more need fewer slates: try {others}. For a ranker's scores, "
+            "{rankings} has the position-based model.",
+            others='"position"' if sample.stage else '"cascade" or "position"',
+            rankings=Option("Rankings"),
         )
         yield Finding("unreliable", message)
 

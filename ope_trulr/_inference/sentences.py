@@ -23,7 +23,7 @@ def _independence(estimand: Estimand, method: str) -> str:
 
 
 def _range(sample: Sample) -> str:
-    if sample.returns and sample.value_range:
+    if sample.returns and sample.value_range and sample.units.kind == "episode":
         return "Returns lie between {} and {}.".format(*(plain(end, 6) for end in sample.value_range))
     if sample.rewards.known_range is None:
         return "Rewards far beyond the logged ones are too rare to matter."
@@ -64,7 +64,7 @@ def list_assumptions(estimand: Estimand, method: str, of_indicator: bool = False
         listed.append("An action does not change other episodes.")
     else:
         listed.append(f"An action does not change later {sample.units.kind}s of the same user.")
-    if sample.logging is None:
+    if not sample.assumptions.weighted:
         listed.append("No row was kept or dropped for its reward, as when negatives are down-sampled.")
     else:
         listed.append("The sample weights make the rows stand for the traffic that is asked about.")

@@ -25,6 +25,7 @@ class ReadOptions(TypedDict, total=False):
     step: str | None
     slate: str | None
     position: str | None
+    impressions: bool
     require: Mapping[str, Kind] | None
     action_dist: ArrayLike | None
     continuous: bool
@@ -68,6 +69,10 @@ _PARAMETERS = """\
         Where the reward is the mean of those events, or with `totals` their sum: their standard deviation.
     episode, step, slate, position : str, optional
         Their columns, for `Episodes` or `Slates`, where they have other names.
+    impressions : bool, default False
+        Rows are items on offer, for `Rankings`. An empty position is read as -1, and its reward as 0. A row with a list
+        of items is opened into a row for each. `reward_events` and `join` are matched by slate and item, unless `on`
+        says otherwise. `evaluate` sets this itself.
     target : str or list of str, optional
         Columns of candidates' probabilities, to be checked with the rest. None takes those with a usual name.
         As for `propensity`, they may hold lists or dicts, or be patterns.

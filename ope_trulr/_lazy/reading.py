@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_number, warn
 from .._columns.engines import Engine, open_paths
 from .._columns.formats.paths import Location
+from .._columns.formats.ranked_lists import ListColumns
 from .._columns.names import (
     COUNT,
     LOGARITHMS,
@@ -26,7 +27,7 @@ from .._columns.names import (
     likely_actions,
     means_uniform,
 )
-from .._columns.opening import Opening, Source, open_engine
+from .._columns.opening import NamedColumns, Opening, Source, open_engine
 from .._columns.reward_events import Crediting
 from .._columns.workspace import BLANK, Workspace
 from .._keywords import checks_keywords
@@ -94,6 +95,7 @@ def scan_log(
     step: str | None = None,
     slate: str | None = None,
     position: str | None = None,
+    impressions: bool = False,
     target: str | Sequence[str] | None = (),
     outcomes: Sequence[str] = (),
     require: Mapping[str, Kind] | None = None,
@@ -148,9 +150,11 @@ def scan_log(
         missing_reward = check_number(missing_reward, "missing_reward")
     summed = _as_columns(reward, outcomes, ())
     crediting = Crediting(ids, summed[0] if isinstance(summed[0], str) else None, summed[1], missing_reward, time)
-    engine = open_engine(
-        source, space, Opening(decimal, action_dist, predictions, join, ids, numeric, reward_events, crediting)
-    )
+    lists = NamedColumns(slate, action if isinstance(action, str) else None, position) if impressions else None
+    opening = Opening(decimal, action_dist, predictions, join, ids, numeric, reward_events, crediting, lists)
+    engine = open_engine(source, space, opening)
+    if lists is not None:
+        choices |= ListColumns.among(engine.names, *lists)._asdict()
     open_paths(engine, marked)
     reward, outcomes = _as_columns(reward, outcomes, engine.names)
     choices["reward"] = reward
@@ -226,7 +230,12 @@ def scan_log(
         )
     rewards = (*wanted.get("reward", ())[:1], *outcomes)
     meanings = replace(
-        derivation.meanings, treated=treated, outcomes=rewards, missing_reward=missing_reward, totals=bool(totals)
+        derivation.meanings,
+        treated=treated,
+        outcomes=rewards,
+        missing_reward=missing_reward,
+        totals=bool(totals),
+        impressions=bool(impressions),
     )
     scan = Scan.open(engine, space, wanted, continuous, meanings)
     log = LazyLog(replace(scan, uneven_offers=uneven), targets)

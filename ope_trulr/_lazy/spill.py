@@ -16,10 +16,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from .._columns.engines import Frame, Wanted, collect, stream
+from .._columns.engines import Frame, Wanted, collect, count_rows, stream
+from .._columns.file_engine import Files
 from .._columns.names import COUNT
 from .._columns.workspace import Workspace
 from .._logs.contexts import Contexts
+from .._logs.loading import as_raw, with_types
 from .._logs.log import Log, coded_times
 from .._logs.scan import Scan
 from .._models.cross_fitting import Scores
@@ -61,6 +63,18 @@ def _dealt(frame: Frame, unit: str, count: int, space: Workspace) -> Iterator[pd
                 yield pa.Table.from_batches(batches).to_pandas()
     finally:
         path.unlink(missing_ok=True)
+
+
+def in_pieces(scan: Scan, others: list[str], unit: str) -> Iterator[pd.DataFrame]:
+    """As `load` gives the rows, but for some whole units at a time."""
+    raw, origin = as_raw(others), ["file", "row"] if isinstance(scan.engine, Files) else []
+    frame = scan.frame(raw)[0]
+    scan.check(frame, scan.wanted)
+    scan.refuse_empty(rows := count_rows(frame.select(unit)))
+    frame = frame.select(*origin, *scan.wanted, *raw)
+    for table in _dealt(frame, unit, math.ceil(rows / CHUNK_ROWS), scan.space):
+        if not table.empty:
+            yield with_types(scan, table.set_index(origin) if origin else table, raw, others).reset_index(drop=True)
 
 
 class _Stored(Mapping[str, Array]):

@@ -1,10 +1,13 @@
-"""A candidate given as a small file of probabilities."""
+"""Small files with a row for each action: a candidate's probabilities, or the actions' features."""
 
 from __future__ import annotations
 
 import os
 
-from .._columns.names import find_usual
+import pandas as pd
+
+from .._columns.formats.paths import Location
+from .._columns.names import ITEMS, USUAL, among, find_usual
 from .._columns.opening import Opening, open_engine
 from .._columns.workspace import Workspace
 from .._logs.loading import load
@@ -56,3 +59,13 @@ def read_policy(path: str | os.PathLike[str], *, action: str | None = None, posi
             where = f" at position {label}" if place else ""
             raise ValueError(f"{path}: the probabilities{where} add to {total:.6g}. They must add to 1.")
     return TablePolicy(table, by=position if place else None)
+
+
+def read_action_features(path: Location, action: object) -> pd.DataFrame:
+    """A file with a row for each action. Its labels are in the column `action`, one with a usual name, or the first."""
+    space = Workspace([action] if isinstance(action, str) else [])
+    engine = open_engine(path, space, Opening())
+    keys = among(list(map(normal, space.wanted)), engine.names) or among([*USUAL["action"], *ITEMS], engine.names)
+    key = (keys or engine.names)[0]
+    scan = Scan.open(engine, space, {"action": (key, "choice")}, False, Meanings())
+    return load(scan, [name for name in engine.names if name != key]).reset_index(drop=True)

@@ -17,6 +17,7 @@ from .._columns.leaves import leaves
 from .._columns.names import TREATMENTS
 from .._labels import MISSING, coded
 from .._types import Array, Features, Labels, Shaped, meets
+from .action_features import ActionFeatures, side_by_side
 
 _CELLS = 1 << 21
 
@@ -57,6 +58,7 @@ class Contexts:
     """Positions in the whole log, where these are only some of its rows."""
     offered: pd.DataFrame | None = None
     """For all n rows, whether each action is on offer, where that is given apart from the log."""
+    action_features: ActionFeatures | None = None
 
     @property
     def positions(self) -> Array:
@@ -77,7 +79,11 @@ class Contexts:
     def taken(self, rows: Array) -> Contexts:
         """These rows as a log of their own."""
         X, log = (None if each is None else take_rows(each, rows) for each in (self.X, self.log))
-        return Contexts(X, log, rows.size)
+        return Contexts(X, log, rows.size, action_features=self.action_features)
+
+    def beside_action_features(self, X: Features | None) -> Features | None:
+        """These rows' `X`, followed by any features of each row's own action."""
+        return X if self.action_features is None else side_by_side(X, self.action_features.of_actions(self.actions))
 
     def chunks(self, width: int) -> Iterator[tuple[Array, Contexts]]:
         """Chunks for which a rows-by-actions array stays small."""

@@ -39,6 +39,8 @@ def _interpreted(scan: Scan, files: Files, columns: dict[str, pd.Series]) -> dic
         some = dict(enumerate(spelled[start : start + _AT_ONCE]))
         readings = {f"{kind}{i}": (name, kind) for i, name in some.items() for kind in ("spelt", "guess")}
         both = _fetch(scan, readings, list(readings))
+        if len(both) > len(rows := text[some[0]].index):  # These are a piece of the log.
+            both = both.loc[rows]
         read |= {name: numbers_or_labels(both[f"spelt{i}"], both[f"guess{i}"]) for i, name in some.items()}
     return read
 
@@ -54,6 +56,10 @@ def _further(scan: Scan, raw: dict[str, pd.Series], actions: pd.Series | None) -
     return read
 
 
+def as_raw(names: Sequence[str]) -> Wanted:
+    return {f"other{i}": (name, "raw") for i, name in enumerate(names)}
+
+
 def load(scan: Scan, others: list[str], as_written: Sequence[str] = ()) -> pd.DataFrame:
     """The declared columns, checked; `others`; and those `as_written`, whose text is not worth interpreting.
 
@@ -61,9 +67,14 @@ def load(scan: Scan, others: list[str], as_written: Sequence[str] = ()) -> pd.Da
     """
     if scan.wanted:
         scan.check(scan.frame({})[0], scan.wanted)
-    raw = {f"other{i}": (name, "raw") for i, name in enumerate([*others, *as_written])}
+    raw = as_raw([*others, *as_written])
     table = _fetch(scan, raw, [*scan.wanted, *raw])
     scan.refuse_empty(len(table))
+    return with_types(scan, table, raw, others)
+
+
+def with_types(scan: Scan, table: pd.DataFrame, raw: Wanted, others: list[str]) -> pd.DataFrame:
+    """From a `table` of the declared and the `raw` columns by alias. Of the raw ones, `others` are interpreted."""
     columns, roles = {}, scan.columns
     for alias, (name, kind) in scan.wanted.items():
         if alias.startswith(CHECK):

@@ -95,16 +95,17 @@ class Log:
             copy = np.arange(events.size) - np.searchsorted(events, events)
             units = (np.cumsum(copies) - copies)[layout.units[events]] + copy
             layout = Layout(layout.kind, units, layout.places[events], np.repeat(layout.labels, copies))
-        return replace(self._taken(events), layout=layout, origin=events)
+        return replace(self.taken(events), layout=layout, origin=events)
 
     def collapsed(self) -> tuple[Log, Array | slice]:
         """With a count again in place of a row per event; and the positions of the rows that stand for the rest."""
         if self.origin is None:
             return self, slice(None)
         passed, first, counts = np.unique(self.origin, return_index=True, return_counts=True)
-        return replace(self._taken(first), counts=counts.astype(float), origin=passed), first
+        return replace(self.taken(first), counts=counts.astype(float), origin=passed), first
 
-    def _taken(self, rows: Array) -> Log:
+    def taken(self, rows: Array) -> Log:
+        """These rows, with no counts and no layout."""
         weights = None if self.weights is None else self.weights[rows]
         return Log(
             self.contexts.taken(rows),
@@ -146,7 +147,7 @@ class Log:
             units = "rows" if self.layout is None else "episodes or slates"
             raise ValueError(f"{purpose} is cross-fitted, which needs at least {2 * count} {units}.")
         if self.groups is not None:
-            codes, groups = pd.factorize(self.row_labels(self.groups, "groups"))
+            codes, groups = pd.factorize(self.row_labels(self.groups, "groups"), sort=self.layout is not None)
             if len(groups) >= count:
                 return np.random.default_rng(seed).permutation(len(groups))[codes] % count
         fold = np.empty(n, dtype=int)

@@ -28,7 +28,8 @@ def is_empty(alias: str, columns: Container[str]) -> nw.Expr:
     """Of a column of numbers. A file's has its text beside it, which tells a gap from a typing error."""
     if f"{alias}_text" not in columns:
         return nw.col(alias).fill_nan(None).is_null()
-    return nw.col(f"{alias}_text").fill_null("").str.strip_chars().is_in(NO_NUMBER)
+    text = nw.col(f"{alias}_text")  # Stripping is slow, and this spares it where there is no text.
+    return nw.when(text.is_null()).then(True).otherwise(text.str.strip_chars().is_in(NO_NUMBER))
 
 
 def _successes_apart(frame: Frame, outcomes: list[str]) -> Frame:
@@ -70,6 +71,14 @@ def _spread_apart(frame: Frame, is_total: bool) -> Frame:
     return nw.concat([below, above])
 
 
+def _unshown_filled(frame: Frame, outcomes: list[str]) -> Frame:
+    texts = frame.collect_schema().names()
+    frame = frame.with_columns(position=nw.when(is_empty("position", texts)).then(-1.0).otherwise(nw.col("position")))
+    is_unshown = nw.col("position") < 0
+    filled = {a: nw.when(is_unshown & is_empty(a, texts)).then(0.0).otherwise(nw.col(a)) for a in outcomes}
+    return frame.with_columns(**filled) if filled else frame
+
+
 class Derived(NamedTuple):
     """A column that is worked out from others."""
 
@@ -89,6 +98,8 @@ class Meanings:
     missing_reward: float | None = None
     totals: bool = False
     """Whether each outcome is a number of successes among the row's count; or with a standard deviation, a sum."""
+    impressions: bool = False
+    """Whether an item that was not shown may have no position and no outcomes."""
 
     def outcomes_in(self, wanted: Wanted) -> list[str]:
         return [
@@ -110,6 +121,8 @@ class Meanings:
             stated, treated = nw.col("propensity"), as_text("action").is_in(self.treated)
             frame = frame.with_columns(propensity=nw.when(treated).then(stated).otherwise(1 - stated))
         outcomes = self.outcomes_in(wanted)
+        if self.impressions and "position" in wanted:
+            frame = _unshown_filled(frame, outcomes)
         if self.missing_reward is not None and outcomes:
             texts = frame.collect_schema().names()
             filled = {a: nw.when(is_empty(a, texts)).then(self.missing_reward).otherwise(nw.col(a)) for a in outcomes}

@@ -22,6 +22,8 @@ from .encoding import fit_weighted
 
 _MOST_REWARD_LEVELS = 20
 _CURVE_BINS = 500
+_MOST_PRODUCTS = 1000
+"""Of a context's column with an action's feature. More would outweigh the log in memory."""
 _FEWEST_ROWS = 10
 """For an action to get a model of its own."""
 
@@ -151,18 +153,18 @@ def _by_action(moves: Moves) -> dict[int, Array]:
 
 @dataclass(frozen=True)
 class Curved:
-    """A linear model on the squares and products of the context and an action that is a number."""
+    """A linear model on the squares and products of the context and the numbers that describe an action."""
 
     trained: Trained
-    mean: float
-    scale: float
+    mean: Array
+    scale: Array
 
     @staticmethod
-    def features(inputs: Inputs, moves: Moves, mean: float, scale: float) -> Features:
+    def features(inputs: Inputs, moves: Moves, mean: Array, scale: Array) -> Features:
         context, action = inputs.numbers[moves.rows], (moves.numbers - mean) / scale
         if sparse.issparse(context):
-            return _stack([context, sparse.diags(action[:, 0]) @ context, action, action**2])
-        return _stack([context, context**2, context * action, action, action**2])
+            return _stack([context, *(sparse.diags(each) @ context for each in action.T), action, action**2])
+        return _stack([context, context**2, *(context * each[:, None] for each in action.T), action, action**2])
 
     def __call__(self, inputs: Inputs, moves: Moves) -> Array:
         return self.trained(self.features(inputs, moves, self.mean, self.scale))
@@ -216,7 +218,7 @@ def _interacting(
 ) -> BaseLearner:
     """A linear model cannot see by itself that an action's effect depends on the context."""
     if moves.codes is None:
-        mean, scale = float(moves.numbers.mean()), float(moves.numbers.std()) or 1.0
+        mean, scale = moves.numbers.mean(axis=0), np.where(np.ptp(moves.numbers, axis=0), moves.numbers.std(axis=0), 1)
         return Curved(train(model, Curved.features(inputs, moves, mean, scale), goals, weights), mean, scale)
     trained = {}
     for code, at in _by_action(moves).items():
@@ -231,7 +233,8 @@ def train_base_learners(
 ) -> list[BaseLearner]:
     """Two base learners from each model: shared by all actions, and, if it is linear, with interactions."""
     learners: list[BaseLearner] = []
-    acts = inputs.numbers.shape[1] and (moves.codes is not None or moves.numbers.shape[1] == 1)
+    contexts, numbers = inputs.numbers.shape[1], moves.numbers.shape[1]
+    acts = contexts and (moves.codes is not None or numbers == 1 or 0 < contexts * numbers <= _MOST_PRODUCTS)
     for model in models:
         trained = train(model, inputs.side_by_side(moves), goals, weights)
         learners += [Shared(trained)] * 2

@@ -14,6 +14,7 @@ from .._findings.propensities import reads_as_choices
 from .._lazy.arithmetic import needs_of
 from .._lazy.formulas import TOTAL, probability_column, target_probability, uniform_findings
 from .._lazy.source import formula_of
+from .._lazy.spill import in_pieces
 from .._lazy.subsample import ACTION, key_columns, subsample, undeclared_action, undeclared_columns, worked_out
 from .._logs.derivation import CHECK, EXTRA
 from .._logs.distributions import ELIGIBLE
@@ -21,6 +22,7 @@ from .._logs.loading import load
 from .._logs.scan import Scan
 from .._notes import Option
 from .._ratios.choice_columns import seen_column
+from .._ratios.policy import named_columns
 from .._text import normal
 from .question import Question
 
@@ -43,6 +45,7 @@ def _named_columns(question: Question) -> list[str]:
         named += [sampling.behavior, sampling.reward_model, sampling.traits.columns, sampling.gathering.columns]
         if sampling.behavior is not None:
             named.append("source")
+        named += map(named_columns, [*question.candidates.values(), *sampling.loggers])
     return list(_words(named))
 
 
@@ -91,6 +94,18 @@ def load_needed(scan: Scan, question: Question) -> pd.DataFrame:
     if action and "action" not in frame and frame[action].notna().all():
         frame["action"] = frame[action]
     return frame
+
+
+def needed_in_pieces(scan: Scan, question: Question, unit: str) -> Iterator[pd.DataFrame]:
+    """The declared columns and those that a parameter names, for some whole units at a time."""
+    words = dict.fromkeys([*question.scope.contexts, *_named_columns(question)])
+    open_paths(scan.engine, words)
+    for name in question.scope.contexts:
+        find(name, scan.engine.names, scan.engine.name)
+    spellings, declared = set(map(normal, scan.engine.names)), {*scan.columns, *(n for n, _ in scan.wanted.values())}
+    needed = [word for word in words if normal(word) in spellings and word not in declared]
+    for frame in in_pieces(scan, needed, unit):
+        yield frame.assign(**{name: frame[role] for role, name in scan.columns.items() if name not in frame})
 
 
 def warn_of_choices(scan: Scan, question: Question, loaded: pd.DataFrame | None) -> None:

@@ -21,7 +21,7 @@ from .._logs.roles import Kind
 from .._models.given import Predictions
 from .._ratios.choice_columns import chosen_column
 from .._ratios.policies import ConstantPolicy, TablePolicy
-from .._ratios.policy import Policy
+from .._ratios.policy import Policy, named_columns
 from .._samples.assumptions import Grouping
 from .._types import Record
 from .._units.reading import Passed
@@ -58,6 +58,10 @@ class Needs:
         return any(sampling.is_estimated for sampling in self.samplings)
 
     @property
+    def items_on_offer(self) -> bool:
+        return any(sampling.traits.items_on_offer for sampling in self.samplings)
+
+    @property
     def learns(self) -> bool:
         models = [sampling.reward_model for sampling in self.samplings]
         return self.estimates_logger or any(not isinstance(model, Predictions | None) for model in models)
@@ -66,6 +70,8 @@ class Needs:
     def logged_propensities(self) -> bool:
         """Arrays may be ratios already."""
         has_logger = any(sampling.behavior is not None for sampling in self.samplings)
+        if self.items_on_offer:
+            return False
         return not has_logger and not (self.has_candidates and all(isinstance(t, Ratios) for t in self._targets))
 
     @property
@@ -90,7 +96,7 @@ class Needs:
     @property
     def any_column(self) -> bool:
         """Whether a policy is shown the log itself, for want of contexts, and so may read any of its columns."""
-        loggers = [sampling.behavior for sampling in self.samplings if not sampling.is_estimated]
+        loggers = [each for sampling in self.samplings if not sampling.is_estimated for each in sampling.loggers]
         return not self.scope.contexts and not all(map(_reads_named_columns, [*self._targets, *loggers]))
 
     def columns(self) -> Iterator[tuple[object, Kind]]:
@@ -112,7 +118,7 @@ def _reads_named_columns(policy: object) -> bool:
     return (
         not isinstance(policy, Policy | Mapping)
         or isinstance(policy, ConstantPolicy | TablePolicy)
-        or bool(chosen_column(policy))
+        or bool(chosen_column(policy) or named_columns(policy))
     )
 
 
@@ -149,6 +155,8 @@ def _needs_reading(log: object, needs: Needs) -> bool:
     )
     if is_paths(log) or is_lazy_frame(log) or is_from_tool:
         return True
+    if needs.items_on_offer and not Reading.of(log).columns:
+        return as_frame(log) is not None
     return (frame := as_frame(log)) is not None and _lacks_a_role(frame, needs)
 
 
@@ -177,14 +185,22 @@ def _keywords(needs: Needs, options: Record) -> Record:
         required.pop(name, None)
     defaults = {
         "action": needs.actions,
-        "propensity": True if needs.logged_propensities else False if needs.estimates_logger else None,
+        "propensity": True
+        if needs.logged_propensities
+        else False
+        if needs.estimates_logger or needs.items_on_offer
+        else None,
+        "impressions": needs.items_on_offer,
         "target": () if needs.has_candidates or options.get("vw_predictions") else None,
         "outcomes": [name for name in needs.outcomes if name != "reward"],
         "continuous": any(sampling.is_continuous for sampling in needs.samplings),
         "time": needs.time if isinstance(needs.time, str) else None,
         "step": options.get("episode") and "step",
         "position": options.get("slate") and "position",
-        "features": needs.learns or needs.any_column or bool({"context", "label"} & set(required.values())),
+        "features": needs.learns
+        or needs.items_on_offer
+        or needs.any_column
+        or bool({"context", "label"} & set(required.values())),
     }
     return defaults | options | {"require": required}
 

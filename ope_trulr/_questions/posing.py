@@ -7,10 +7,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias, TypeGuard, TypeVar, cast
 
 from .._aliases import own_name
+from .._columns.formats.paths import Location
 from .._decisions.outcomes import Directions, Margins, Outcomes, listed_outcomes, outcomes_of
 from .._estimators.base import OffPolicyEstimator
 from .._estimators.named import Estimator, Estimators, estimators_for
 from .._lazy.lazy_log import LazyLog
+from .._lazy.target_table import read_action_features
 from .._metric_names import columns_in
 from .._models.given import Predictions
 from .._notes import Option
@@ -23,7 +25,7 @@ from .._text import listing, normal
 from .._types import Labels, Record
 from .._units.memory import source_of
 from .._units.reading import Passed
-from .._units.setting import Setting, as_setting
+from .._units.setting import Setting, as_setting, needed_by
 from .._units.source import Source
 from .arguments import is_paths
 from .candidates import Baseline, Named, field_in, refuse_misspelt_arms, with_baseline
@@ -56,8 +58,11 @@ class Call:
     scope: Scope
 
 
-def _setting_of_columns(reading: Record, continuous: bool) -> Setting | None:
-    """What the reader's keywords imply."""
+def _implied_by(call: Call, continuous: bool) -> Setting | None:
+    """By the candidates, or else by the reader's keywords."""
+    if needed := needed_by([*call.candidates.values(), call.baseline]):
+        return needed
+    reading = call.reading
     actions = ContinuousActions() if continuous else None
     if reading.get("slate"):
         return Slates(actions=actions)
@@ -77,7 +82,7 @@ def _setting(call: Call, log: LazyLog | None) -> Setting | None:
 def _estimators(call: Call, log: LazyLog | None, source: Source | None = None) -> dict[str, OffPolicyEstimator]:
     """Before the log is open, they say what it must hold."""
     stated = _setting(call, log)
-    implied = _setting_of_columns(call.reading, log.continuous if log else bool(call.reading.get("continuous")))
+    implied = _implied_by(call, log.continuous if log else bool(call.reading.get("continuous")))
     setting = setting_in(None if source is None else source.reading.implied, as_setting(stated or implied))
     signed = isinstance(setting, Slates) and setting.ratios == "pseudo-inverse"
     estimators = estimators_for(call.estimators, call.shared | ({"setting": stated} if stated else {}), signed)
@@ -154,12 +159,21 @@ def _scope(call: Call, needs: Needs, source: Source) -> Scope:
     """A model learns from the features that the log's format names, unless there are other contexts."""
     if call.scope.contexts or call.passed.contexts is not None or not needs.learns:
         return call.scope
-    if isinstance(call.shared.get("reward_model"), str) and not source.reading.features:
+    has_inputs = source.reading.features or needs.items_on_offer or "action_features" in call.shared
+    if isinstance(call.shared.get("reward_model"), str) and not has_inputs:
         raise ValueError(f"{Option('reward_model')} needs {Option('contexts')}: the columns known before the action.")
     return call.scope._replace(contexts=source.reading.features)
 
 
+def _with_action_features_read(call: Call) -> Call:
+    if not is_paths(path := call.shared.get("action_features")):
+        return call
+    action = call.reading.get("action")
+    return replace(call, shared=call.shared | {"action_features": read_action_features(cast(Location, path), action)})
+
+
 def pose(call: Call) -> tuple[Question, Source]:
+    call = _with_action_features_read(call)
     method = own_name(call.method, "method", METHODS) if isinstance(call.method, str) else call.method
     needs, candidates = _needs(call), call.candidates
     log = opened(call.passed, needs, call.reading)

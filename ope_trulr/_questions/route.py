@@ -25,6 +25,7 @@ from .._units.source import Source
 from .arrays import arrays_as_columns, source_of_ratios
 from .candidates import Ratios
 from .engines import chosen_source
+from .pieces import condensed
 from .question import Question
 from .segments import Segmented, refuse_action_as_segment, segmented
 
@@ -168,6 +169,7 @@ def answer(question: Question, source: Source, progress: Callable[[int, int], ob
     """`progress` is called with the number of results so far, and the number in all."""
     question, given = arrays_as_columns(*_with_group_column(question.on(source), source))
     refuse_action_as_segment(question, given)
+    question, given = condensed(question, given)
     parts = segmented(question, chosen_source(question, given))
     total = len(question.candidates) * len(question.outcomes) * len(question.specs) * max(len(parts.segments), 1)
 

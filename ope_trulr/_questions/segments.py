@@ -66,7 +66,7 @@ def _on_engine(scan: Scan, question: Question) -> Segmented:
     return Segmented(OnEngine(replace(scan, segment=Segment(by))), by, segments)
 
 
-def _as_contexts(frame: pd.DataFrame, question: Question, reward: str) -> pd.DataFrame:
+def as_contexts(frame: pd.DataFrame, question: Question, reward: str) -> pd.DataFrame:
     outcomes = set(map(normal, ["reward", reward, *question.columns]))
     for name in question.scope.contexts:
         if name not in frame:  # It may be a path into a nested column.
@@ -128,7 +128,7 @@ def _in_memory(source: InMemory, question: Question) -> Segmented:
     if scope.contexts:
         if X is not None:
             raise ValueError("Both X and contexts were given. Pass the contexts in one way.")
-        X = _as_contexts(frame, question, source.reading.columns.get("reward", "reward"))
+        X = as_contexts(frame, question, source.reading.columns.get("reward", "reward"))
     contexts = Contexts(X, frame, len(frame))
     if scope.before is not None:
         mature = _mature_rows(contexts, question, scope.before)

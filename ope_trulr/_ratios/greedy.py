@@ -5,10 +5,12 @@ from __future__ import annotations
 import pandas as pd
 
 from .._checks import check_number
+from .._logs.action_features import ByAction
 from .._logs.contexts import Contexts
 from .._logs.offers import choice_set
 from .._types import Actions
 from .action_tables import ActionTable, action_index, best_columns, with_exploration
+from .pair_models import scorer_of
 from .policy import Policy
 from .trained import RewardModels, action_scores, scored_actions
 
@@ -25,6 +27,8 @@ class GreedyPolicy(Policy):
         The share that is spread evenly over all the actions on offer, the best one included.
     actions : count or list of labels, optional
         The labels of the columns of scores. By default, their own names, or else 0, 1 and so on.
+    action_features : data frame, array or dict, optional
+        A row for each action. The model then scores pairs: it is shown each context followed by an action's features.
 
     See Also
     --------
@@ -42,11 +46,22 @@ class GreedyPolicy(Policy):
     1  0.1   0.9
     """
 
-    def __init__(self, model: RewardModels, epsilon: float = 0.0, *, actions: Actions | None = None) -> None:
-        self.model, self.epsilon, self.actions = model, epsilon, actions
+    action_features: ByAction | None = None  # Pickles of formats 1 and 2 lack it.
+
+    def __init__(
+        self,
+        model: RewardModels,
+        epsilon: float = 0.0,
+        *,
+        actions: Actions | None = None,
+        action_features: ByAction | None = None,
+    ) -> None:
+        self.model, self.epsilon, self.actions, self.action_features = model, epsilon, actions, action_features
 
     def _actions(self, contexts: Contexts) -> pd.Index:
-        return scored_actions(self.model, contexts) if self.actions is None else action_index(self.actions)
+        if self.actions is not None:
+            return action_index(self.actions)
+        return scored_actions(scorer_of(self.model, self.action_features, contexts), contexts)
 
     def _reach(self, actions: pd.Index) -> tuple[float, float]:
         least = self.epsilon / len(actions)
@@ -54,6 +69,7 @@ class GreedyPolicy(Policy):
 
     def _table(self, contexts: Contexts) -> ActionTable:
         epsilon = check_number(self.epsilon, "epsilon", 0, 1, "[]")
-        actions, scores = action_scores(self.model, contexts, None if self.actions is None else self._actions(contexts))
+        scorer = scorer_of(self.model, self.action_features, contexts)
+        actions, scores = action_scores(scorer, contexts, None if self.actions is None else self._actions(contexts))
         offered = choice_set(contexts, actions)
         return ActionTable(actions, with_exploration(best_columns(scores, offered), 1 - epsilon, len(actions), offered))

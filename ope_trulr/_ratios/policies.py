@@ -12,15 +12,18 @@ from scipy.special import softmax
 from .._checks import check_column, check_lengths, check_number
 from .._columns.engines import MOST_ACTIONS
 from .._labels import coded, examples, match
+from .._logs.action_features import ByAction
 from .._logs.contexts import Contexts, check_actions, count_rows
 from .._logs.offers import Eligible, choice_set, offers
 from .._types import Actions, Array, ByLabel, Classifier, Features, Predictor, Probabilistic, Scoring, meets
 from .action_tables import ActionTable, action_index, by_label, checked_table, column_labels, locate, with_exploration
 from .densities import Distribution, log_density
+from .pair_models import PairScores, scorer_of
 from .policy import Policy
 from .trained import RewardModels, action_scores, classes_of, finds_its_columns, known_classes, predictions
 
 _LARGEST_SCORE = 1e200
+_MOST_CELLS = 200_000_000
 
 
 class ClassifierPolicy(Policy):
@@ -93,6 +96,8 @@ class SoftmaxPolicy(Policy):
     temperature : float above 0, default 1
     actions : count or list of labels
         The function's columns. A classifier's classes, and a data frame's columns, are matched to them by label.
+    action_features : data frame, array or dict, optional
+        A row for each action. The model then scores pairs: it is shown each context followed by an action's features.
 
     See Also
     --------
@@ -100,25 +105,31 @@ class SoftmaxPolicy(Policy):
     GreedyPolicy : Takes the best score.
     """
 
+    action_features: ByAction | None = None  # Pickles of formats 1 and 2 lack it.
+
     def __init__(
         self,
         scores: Scoring | Probabilistic | RewardModels,
         temperature: float = 1.0,
         *,
         actions: Actions | None = None,
+        action_features: ByAction | None = None,
     ) -> None:
         self.scores, self.temperature, self.actions = scores, temperature, actions
+        self.action_features = action_features
 
     def _actions(self, contexts: Contexts) -> pd.Index:
         if self.actions is not None:
             return action_index(self.actions)
+        if isinstance(scorer := scorer_of(self.scores, self.action_features, contexts), PairScores):
+            return scorer.features.table.index.rename(None)
         if callable(self.scores):
             raise ValueError("SoftmaxPolicy over a function needs actions: a count, or the columns' labels.")
         return action_index(list(self.scores)) if isinstance(self.scores, Mapping) else classes_of(self.scores)
 
     def _table(self, contexts: Contexts) -> ActionTable:
         actions = self._actions(contexts)
-        scores = action_scores(self.scores, contexts, actions).values
+        scores = action_scores(scorer_of(self.scores, self.action_features, contexts), contexts, actions).values
         if (offered := choice_set(contexts, actions)) is not None:  # A classifier may give all of these no chance.
             scores = np.where(offered, np.maximum(scores, -_LARGEST_SCORE), -np.inf)
         table = softmax(scores / check_number(self.temperature, "temperature", 0), axis=-1)
@@ -293,8 +304,15 @@ class DeterministicPolicy(Policy):
         chosen, actions = self._choose(contexts), known_classes(self.choice)
         if actions is None:
             actions = coded(chosen, sort=True)[1]
-            if len(actions) > MOST_ACTIONS:
-                raise ValueError(f"The policy chooses over {MOST_ACTIONS} different actions here. Use predict.")
+            are_amounts = actions.dtype.kind == "f" and bool((actions % 1).any())
+            if len(actions) > MOST_ACTIONS and (are_amounts or len(actions) * chosen.size > _MOST_CELLS):
+                remedy = (
+                    "Round them to fewer." if are_amounts else "Pass fewer rows at a time, such as a random sample."
+                )
+                raise ValueError(
+                    f"The policy chooses {len(actions):,} different actions in {chosen.size:,} rows, too many to give "
+                    f"each a probability in every row. {remedy} For its actions alone, use predict."
+                )
         columns = locate(actions, chosen, contexts, "prediction")
         return ActionTable(actions, with_exploration(columns, 1.0, len(actions), None))
 

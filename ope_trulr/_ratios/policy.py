@@ -44,6 +44,10 @@ class Policy(BaseEstimator):
             )
         return super().set_params(**params)
 
+    def _named_columns(self) -> tuple[str, ...] | None:
+        """All that it reads of a log, where it knows them. Otherwise it is shown every column."""
+        return None
+
     def _actions(self, contexts: Contexts) -> pd.Index | None:
         """None where the policy gives only the probability of an action that is put to it."""
         return None
@@ -126,6 +130,10 @@ class HoldsPolicy:
 
 def unwrapped(given: T | HoldsPolicy) -> T | Policy:
     return given._held_policy() if isinstance(given, HoldsPolicy) else given
+
+
+def named_columns(policy: object) -> tuple[str, ...] | None:
+    return policy._named_columns() if isinstance(policy, Policy) else None
 
 
 def acting_table(policy: Policy, contexts: Contexts) -> ActionTable:

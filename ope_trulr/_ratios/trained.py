@@ -81,7 +81,7 @@ def inputs_for(model: object, X: Features) -> Features:
             return X  # Its first step checks the names, and may use only some.
         raise ValueError(
             f"X lacks the columns {listing(missing)}, which {type(model).__name__} was trained on. Pass X with the "
-            "same feature names."
+            "same feature names. If they describe the action, pass action_features."
         )
     return X.iloc[:, given.get_indexer(pd.Index(wanted))]
 
@@ -143,23 +143,21 @@ def predictions(model: Predictor, contexts: Contexts) -> Array:
     return classes.to_numpy()[predicted]
 
 
-def _predicted_reward(model: object, action: Hashable, contexts: Contexts) -> Array:
+def predicted_reward(model: object, whose: str, contexts: Contexts) -> Array:
     """A classifier's is its expected class, such as the chance of a click."""
     X = inputs_for(model, contexts.features)
     if (classes := known_classes(model)) is not None and meets(model, Probabilistic):
         if (levels := classes.to_numpy()).dtype.kind not in "biuf":
-            raise ValueError(f"The model for {action!r} predicts {levels.tolist()[0]!r}. Train it on numeric rewards.")
+            raise ValueError(f"{whose} predicts {levels.tolist()[0]!r}. Train it on numeric rewards.")
         rewards = model.predict_proba(X) @ levels.astype(float)
     elif meets(model, Predictor):
         rewards = model.predict(X)
     elif callable(model):
         rewards = model(X)
     else:
-        raise ValueError(f"The model for {action!r} is a {type(model).__name__}. Pass a regressor or a function of X.")
+        raise ValueError(f"{whose} is a {type(model).__name__}. Pass a regressor or a function of X.")
     if (values := np.asarray(rewards, dtype=float).ravel()).size != contexts.size:
-        raise ValueError(
-            f"The model for {action!r} gave {values.size} predictions for {contexts.size} rows. Give one for each."
-        )
+        raise ValueError(f"{whose} gave {values.size} predictions for {contexts.size} rows. Give one for each.")
     return values
 
 
@@ -167,7 +165,8 @@ def _raw_scores(model: object, contexts: Contexts) -> tuple[object, pd.Index | N
     """With the labels of their columns, where the model has such."""
     if isinstance(model, Mapping):
         labels = action_index(list(model))
-        return np.column_stack([_predicted_reward(each, action, contexts) for action, each in model.items()]), labels
+        columns = [predicted_reward(each, f"The model for {action!r}", contexts) for action, each in model.items()]
+        return np.column_stack(columns), labels
     X = inputs_for(model, contexts.features)
     if (scores := _class_scores(model, X)) is not None:
         classes = known_classes(model)
@@ -197,7 +196,7 @@ def _own_actions(scores: object, labels: pd.Index | None) -> pd.Index:
     if len(shape := np.shape(np.asarray(scores))) != 2 or shape[1] < 2:
         raise ValueError(
             f"The model gave scores of shape {shape}, and a choice needs a column for each action. Pass a dict with a "
-            "regressor for each action, or a function that asks one model about each action in turn."
+            "regressor for each action; or, for a model of (context, action) pairs, pass action_features."
         )
     frame = None if isinstance(scores, np.ndarray) else as_frame(scores)
     return pd.RangeIndex(shape[1]) if frame is None else action_index(frame.columns)

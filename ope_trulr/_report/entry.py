@@ -155,6 +155,8 @@ class Entry:
         parts, shown = [], self.fit.shown
         if "bandwidth_" in shown:
             parts.append(f"bandwidth {plain(shown['bandwidth_'])}")
+        if "unshown_exposure_" in shown:
+            parts.append(f"{shown['unshown_exposure_']:.1%} of the exposure on items that the logger never shows")
         if "reward_model_weight_" in shown:
             parts.append(f"reward model weight {shown['reward_model_weight_']:.2f}")
         if isinstance(balance := shown.get("balance_"), pd.DataFrame) and len(balance):

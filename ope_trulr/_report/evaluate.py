@@ -57,6 +57,10 @@ _IN_PLACE_OF_FLAGS = {
     **dict.fromkeys(["predicted", "expected"], "Pass reward_model=Predictions(predicted, expected)."),
     **dict.fromkeys(["discount", "horizon", "return_range", "ratios"], "Pass it to setting=Episodes(...) or Slates."),
     **dict.fromkeys(["action_range", "bandwidth"], "Pass it to setting=ContinuousActions(...)."),
+    "target_score": 'Pass RankingPolicy("column") as a candidate.',
+    "logger_score": 'Pass behavior=RankingPolicy("column").',
+    "temperature": "Pass it to a RankingPolicy or a SoftmaxPolicy.",
+    **dict.fromkeys(["examination", "clicks", "same_query"], "Pass it to setting=Rankings(...)."),
     "category": 'Pass setting=MarginalActions("column").',
 }
 
@@ -157,13 +161,14 @@ def evaluate(
     behavior, reward_model, reward_range :
         As for `AdaptiveEstimator`. With no propensities, pass `behavior=EstimatedPolicy()`. A `reward_model` may be
         "linear", "forest" or "boosting".
-    setting : Episodes, Slates, ContinuousActions or MarginalActions, optional
-        By default, what `episode`, `slate`, `continuous` or the log's format implies. For a file, it may also be a
-        function from the opened `LazyLog` to the setting.
+    setting : Episodes, Slates, Rankings, ContinuousActions or MarginalActions, optional
+        By default, what a `RankingPolicy`, `episode`, `slate`, `continuous` or the log's format implies. For a file, it
+        may also be a function from the opened `LazyLog` to the setting.
     progress : function, optional
         Called with the number of results so far, and the number in all.
     **options
         Any other keyword of `read_log`, such as `count` or `drop_invalid`, or of an estimator, such as `max_ratio`.
+        `action_features` may be a file.
 
     Returns
     -------

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
+import pandas as pd
+
 from .._decisions.comparison import contenders_of
 from .._decisions.records import as_record
 from .._decisions.wording import spoken
@@ -173,6 +175,8 @@ class Summary:
             found["outcome"] = result.outcome.name
         found |= for_json(as_record(result.comparison))
         found |= {"n": result.diagnostics.n, "logging_value": result.comparison.case.logging_value}
+        if isinstance(curve := result.fit.shown.get("examination_"), pd.DataFrame):
+            found["examination"] = curve.reset_index().to_dict("records")
         return found | {"diagnostics": result.diagnostics.to_dict()}
 
     def to_json(self) -> Record:

@@ -39,6 +39,8 @@ class Finding(NamedTuple):
     """How far below and above the estimate an interval must extend at least."""
     noise: float = 0.0
     """A standard error that the rows do not show."""
+    common_noise: tuple[float, ...] = ()
+    """The same, from an input that all candidates share: the value's slope in each of its standard normal errors."""
     stretch: Stretch = Stretch()
     clusters: float = math.inf
     """From so many, the `stretch` was estimated."""
@@ -111,6 +113,8 @@ class Support(NamedTuple):
     limits: Limits = NO_LIMITS
     unsupported_rows: Column | None = None
     """That probability in each row, where some rows have any."""
+    wording: Note | None = None
+    """The warning of that mass, where the setting has words of its own for it."""
 
 
 class Checks(Protocol):
@@ -138,6 +142,8 @@ class Assumptions:
     """Whether the ratios are given or come from densities, and so from no logged decisions."""
     unnormalized: bool = False
     """Whether the ratios were known only up to a constant, and have been divided by their mean."""
+    weighted: bool = False
+    """Whether the rows carry unequal sample weights."""
     segments: int = 1
     """How many the log is split into. They share the false alarms of a check that each gets alone."""
 

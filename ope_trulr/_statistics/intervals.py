@@ -25,6 +25,7 @@ from .._notes import Option
 from .._samples.sample import Range, Sample
 from .._samples.strata import scaled
 from .._scores.estimand import Estimand, logged_scores
+from .._types import Array
 from .fit import Fit
 
 Method: TypeAlias = Literal["auto", "betting", "anytime", "approximate", "normal", "bootstrap", "paper"]
@@ -130,7 +131,11 @@ class Estimate:
             own = max(finding.stretch[:2]) if estimand.reference else finding.stretch[estimand.is_lift]
             stretch = max(stretch, own * student_factor(finding.clusters, tail))
             shift, noise = shift + finding.shift, math.hypot(noise, ndtri(tail) * finding.noise)
-        return stretch, shift, noise
+        common: Array | float = 0.0
+        for sign, sample in zip((1, -1), estimand.samples, strict=False):  # What a baseline shares of it cancels.
+            for slopes in filter(None, (finding.common_noise for finding in findings_of(estimand, sample))):
+                common = common + sign * np.array(slopes)
+        return stretch, shift, math.hypot(noise, ndtri(tail) * float(np.linalg.norm(common)))
 
     def _widened(self, ends: Range, noise: float, tail: float) -> Range:
         """Stretched to hold the estimate, and widened by `noise` and for the findings."""

@@ -66,7 +66,7 @@ def _lacking(rows: RatedRows, sampling: Sampling) -> _Lacking | None:
     """Either both policies show it, or the logger does by a propensity of 1."""
     if not sampling.single_choices or sampling.is_estimated or sampling.unseen_reward is not None:
         return None
-    mass, _, by_row = rows.support
+    mass, by_row = rows.support.unsupported_mass, rows.support.unsupported_rows
     if by_row is not None and mass is not None:
         return _Lacking(by_row, mass)
     if rows.certain is None:
@@ -77,7 +77,7 @@ def _lacking(rows: RatedRows, sampling: Sampling) -> _Lacking | None:
     return _Lacking(by_row, mass) if mass > 0 else None
 
 
-def _support_premises(mass: float | None, sampling: Sampling, warns: bool) -> Premises:
+def _support_premises(mass: float | None, sampling: Sampling, warns: bool, wording: Note | None) -> Premises:
     unseen = Option("unseen_reward")
     if sampling.unseen_reward is not None:
         return assumed(
@@ -87,7 +87,7 @@ def _support_premises(mass: float | None, sampling: Sampling, warns: bool) -> Pr
         )
     if mass is None or mass <= _NEGLIGIBLE:
         return NO_PREMISES
-    message = Note(
+    message = wording or Note(
         "The target puts {percent:.3g}% of its mass outside the behaviour's support, where the log says nothing. "
         "Restrict the target, or log with a behaviour that covers it.{otherwise}",
         percent=100 * mass,
@@ -103,11 +103,12 @@ def _assumptions(rows: RatedRows, sampling: Sampling, lacking: _Lacking | None) 
     if lacking is not None and not is_stated:
         mass = lacking.mass
     premises = NO_PREMISES if sampling.is_estimated else _RIGHT_PROPENSITIES
-    premises += rows.premises + _support_premises(mass, sampling, warns=is_stated) + sampling.gathering.premises
+    premises += rows.premises + _support_premises(mass, sampling, is_stated, rows.support.wording)
+    premises += sampling.gathering.premises
     if rows.table.has_weights:
         premises += _WEIGHTED
     if rows.rewards.range_is_a_guess:
-        premises += Premises(caveats=("every reward is the same, which shows no range",))
+        premises += Premises(caveats=(f"one constant reward shows no range; give {Option('reward_range')}",))
     return Assumptions(
         premises,
         checks=among.checks.in_segments(among.by) if among else rows.checks,
@@ -118,6 +119,7 @@ def _assumptions(rows: RatedRows, sampling: Sampling, lacking: _Lacking | None) 
         estimated=sampling.is_estimated,
         simulated=sampling.is_simulation,
         unnormalized=sampling.scale.unnormalized,
+        weighted=rows.table.has_weights,
         segments=among.segments if among else 1,
     )
 

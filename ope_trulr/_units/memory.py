@@ -20,8 +20,9 @@ from .._ratios.densities import is_density
 from .._ratios.request import Logger, Part, Request
 from .._samples.runs import Runs
 from .._samples.weighted import WeightedSample, needs_rows
-from .._types import Array
+from .._types import Array, meets
 from .array_table import ArrayTable
+from .own_rows import RatesRows
 from .rated import RatedRows
 from .rating import Rating
 from .reading import Passed, needs_events, read_log
@@ -87,7 +88,7 @@ class InMemory:
         """Each sum is taken when it is needed."""
 
     def _read(self, sampling: Sampling) -> tuple[Log, dict[Hashable, Logger]]:
-        given = as_key(sampling.behavior), as_key(sampling.time), as_key(sampling.fold_groups)
+        given = tuple(map(as_key, (sampling.behavior, sampling.time, sampling.fold_groups, sampling.action_features)))
         key = "log", sampling.outcome, sampling.gathering, needs_events(sampling), given
         return self.memo.once(key, lambda: read_log(self.passed, sampling))
 
@@ -144,6 +145,8 @@ class InMemory:
         return self.memo.once(sampling.key, lambda: self._new_rating(sampling))
 
     def rated(self, sampling: Sampling) -> RatedRows:
+        if meets(sampling.setting, RatesRows):
+            return sampling.setting.rated(sampling, self.request(sampling)[0])
         rating = self._rating(sampling)
         part = rating.request.part
         # A segment needs a model of its own for an outcome of its own, and wherever a model's bias would count.

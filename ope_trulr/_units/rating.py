@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._checks import divide_ratio
 from .._findings.checks import training_findings
+from .._models.catalogue import described
 from .._models.cross_fitting import Task
 from .._models.given import Predictions
 from .._models.logger import EstimatedPolicy, LearnedLogger, classifier_of
@@ -77,7 +78,8 @@ class Rating:
         models = [stated] if stated is not None else self.logger and self.logger.reward_models
         if not models:
             return Scoring(None, findings)
-        task = Task(log, self.ratios.choices(), sampling.gathering.model_discount, self.rewards.known_range)
+        choices = described(self.ratios.choices(), log.contexts.action_features)
+        task = Task(log, choices, sampling.gathering.model_discount, self.rewards.known_range)
         return Scoring(scored_by_model(models, sampling.learnt, task, sampling.face_value), findings)
 
     def _premises(self) -> Premises:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol, cast, runtime_checkable
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._checks import check_column, check_lengths
 from .._columns.eager import as_frame
 from .._columns.names import COUNT
 from .._labels import match
+from .._logs.action_features import ActionFeatures
 from .._logs.contexts import Contexts, check_labels, count_rows
 from .._logs.log import Log
 from .._logs.reading import Reading
@@ -149,15 +151,32 @@ def needs_events(sampling: Sampling) -> bool:
     return learns or sampling.needs_events or sampling.setting != DECISIONS
 
 
+def completed(passed: Passed, sampling: Sampling, outcomes: Sequence[str | None]) -> Passed:
+    """With what the setting fills in. None stands for the reward."""
+    if (frame := as_frame(passed.log)) is None:
+        return passed
+    columns = [name if name in frame else "reward" for name in outcomes if name in frame or "reward" in frame]
+    filled = sampling.setting.completed(frame, [str(name) for name in dict.fromkeys(columns)])
+    return passed if filled is frame else passed.with_log(filled)
+
+
+def with_action_features(contexts: Contexts, sampling: Sampling) -> Contexts:
+    if sampling.action_features is None:
+        return contexts
+    action_column = Reading.of(contexts.log).columns.get("action", "action")
+    return replace(contexts, action_features=ActionFeatures.of(sampling.action_features, action_column))
+
+
 def read_log(passed: Passed, sampling: Sampling) -> tuple[Log, dict[Hashable, Logger]]:
     """The log with the outcome as its reward, and its known loggers."""
+    passed = completed(passed, sampling, sampling.outcome_columns)
     if sampling.outcome is not None:
         passed = passed.with_rewards(passed.values(sampling.outcome))
     contexts, rewards = _contexts_and_rewards(passed.X, passed.y)
     behaviors, source = _sort_behaviors(sampling.behavior, passed.source, contexts)
     layout, weights = sampling.gathering.layout(contexts), _read_weights(contexts, passed.sample_weight)
     log = Log(
-        contexts,
+        with_action_features(contexts, sampling),
         rewards,
         source,
         weights,

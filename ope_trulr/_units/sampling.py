@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
+from .._logs.action_features import ByAction
 from .._memo import as_key
 from .._models.cross_fitting import RewardModel
 from .._models.given import Predictions
@@ -80,6 +81,9 @@ class Sampling:
     reward_model: Model | Predictions | None = None
     face_value: bool = False
     """Whether the model's predictions are taken as they are."""
+    takes_settings_model: bool = False
+    """Whether the setting's own stands in, where no `reward_model` is given."""
+    action_features: ByAction | None = None
     learnt: RewardModel | None = None
     """From an earlier log, to use in place of training again."""
 
@@ -95,7 +99,8 @@ class Sampling:
         objects = self.target, self.behavior, self.setting, self.reward_model, self.learnt, self.groups, self.time
         ratios = self.pooled, self.scale, self.needs_events, self.face_value, self.limits
         rewards = self.outcome, self.reward_range, self.range_spares_clicks, self.unseen_reward, self.lift_is_whole
-        return *map(as_key, objects), ratios, rewards, self.among and as_key(self.among.checks)
+        model = self.takes_settings_model, as_key(self.action_features)
+        return *map(as_key, objects), ratios, rewards, model, self.among and as_key(self.among.checks)
 
     @property
     def of_whole_log(self) -> Sampling:
@@ -108,6 +113,12 @@ class Sampling:
     @cached_property
     def gathering(self) -> Gathering:
         return self.setting.gathering()
+
+    @property
+    def loggers(self) -> list[Logger | EstimatedPolicy]:
+        if isinstance(self.behavior, Mapping | list | tuple):
+            return list(self.behavior.values() if isinstance(self.behavior, Mapping) else self.behavior)
+        return [] if self.behavior is None else [cast(Logger, self.behavior)]
 
     @property
     def has_single_rows(self) -> bool:
@@ -132,7 +143,7 @@ class Sampling:
 
     @property
     def is_cross_fitted(self) -> bool:
-        return self.is_estimated or not isinstance(self.reward_model, Predictions | None)
+        return self.is_estimated or self.takes_settings_model or not isinstance(self.reward_model, Predictions | None)
 
     @property
     def fold_groups(self) -> Grouping:

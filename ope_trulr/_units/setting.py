@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
+
+import pandas as pd
 
 from .._ratios.dispatch import plain_ratios
 from .._ratios.request import Request, RowRatios
@@ -25,6 +28,10 @@ class Traits:
     """A ratio is a column of the target's over the propensity, which an engine can work out."""
     columns: tuple[str, ...] = ()
     """Those that it reads beyond the roles. A lazy log brings them into memory."""
+    items_on_offer: bool = False
+    """A row is an item on offer in a list, which may have no position and no reward. The log has no propensities."""
+    brings_model: bool = False
+    """It has a reward model of its own, which the adaptive estimator takes where none is given."""
 
 
 class Setting(Protocol):
@@ -39,6 +46,20 @@ class Setting(Protocol):
 
     def gathering(self) -> Gathering:
         return SingleRows()
+
+    def completed(self, log: pd.DataFrame, outcomes: Sequence[str]) -> pd.DataFrame:
+        """With any cells of these columns filled in that the setting lets a log leave empty."""
+        return log
+
+
+class NeedsSetting(Protocol):
+    """A policy that can be evaluated in only one kind of setting."""
+
+    def default_setting(self) -> Setting: ...
+
+
+def needed_by(policies: Iterable[object]) -> Setting | None:
+    return next((policy.default_setting() for policy in policies if meets(policy, NeedsSetting)), None)
 
 
 @dataclass(frozen=True)
@@ -57,8 +78,8 @@ def as_setting(setting: object) -> Setting:
         return DECISIONS
     if isinstance(setting, type) or not meets(setting, Setting):
         raise ValueError(
-            f"setting must be Episodes, Slates, ContinuousActions or MarginalActions; got {setting!r}. To combine "
-            "two, nest them, as in Episodes(actions=ContinuousActions())."
+            f"setting must be Episodes, Slates, Rankings, ContinuousActions or MarginalActions; got {setting!r}. To "
+            "combine two, nest them, as in Episodes(actions=ContinuousActions())."
         )
     setting.traits()
     setting.gathering()

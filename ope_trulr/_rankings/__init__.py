@@ -1,0 +1,1 @@
+"""Rankers, evaluated on a log of impressions. docs/rankings.md gives the method."""
