@@ -56,6 +56,9 @@ def main(folder: Path) -> None:
     chosen = data.target.table[data.log["position"], data.log["action"]]
     write("slates.csv", data.log.assign(target=chosen), data.true_value)
 
+    data = datasets.make_ranking_log(400, random_state=0)
+    write("impressions.csv", data.log.drop(columns="query").round(2), data.true_value)
+
     data = datasets.make_continuous_log(1000, random_state=0)
     write("prices.csv", data.log.assign(price=data.target.choice(data.X)), data.true_value)
 

@@ -92,7 +92,8 @@ class Workspace:
                 "enable_external_file_cache": False,
             }
         )
-        self.engine.execute("SET enable_progress_bar = false")
+        with contextlib.suppress(duckdb.InvalidInputException):  # In Jupyter without ipywidgets, which shows no bar.
+            self.engine.execute("SET enable_progress_bar = false")
         self.engine.execute("SET TimeZone = 'UTC'")  # So that times with no offset do not follow this machine's clock.
         RUNNING.add(self)
 

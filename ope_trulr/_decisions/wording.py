@@ -104,6 +104,7 @@ def provisos(comparison: Comparison) -> list[str]:
         return []
     if case.contrast.lift.groups is not None and case.sample.assumptions.limits.max_group_size is None:
         found.append("That holds for groups no larger than those seen.")
+    found += [f"{proviso.capitalize()}." for proviso in case.sample.assumptions.premises.provisos]
     if case.outcome.statistic.is_of_a_tail and not comparison.condition.is_proven:
         found.append(f"For {case.outcome.statistic}, that assumes nothing worse than was seen.")
     return found

@@ -100,8 +100,10 @@ def needed_in_pieces(scan: Scan, question: Question, unit: str) -> Iterator[pd.D
     """The declared columns and those that a parameter names, for some whole units at a time."""
     words = dict.fromkeys([*question.scope.contexts, *_named_columns(question)])
     open_paths(scan.engine, words)
-    for name in question.scope.contexts:
-        find(name, scan.engine.names, scan.engine.name)
+    if all(spec.sampling.action_features is None for spec in question.specs.values()):  # Those may hold a score.
+        loggers = (each for spec in question.specs.values() for each in spec.sampling.loggers)
+        for name in _words([named_columns(policy) for policy in (*question.candidates.values(), *loggers)]):
+            find(name, list(dict.fromkeys([*scan.engine.names, *scan.columns])), scan.engine.name)
     spellings, declared = set(map(normal, scan.engine.names)), {*scan.columns, *(n for n, _ in scan.wanted.values())}
     needed = [word for word in words if normal(word) in spellings and word not in declared]
     for frame in in_pieces(scan, needed, unit):

@@ -9,7 +9,7 @@ import numpy as np
 from .._logs.contexts import Contexts
 from .._logs.log import Layout
 from .._models.predictions import RowPredictions
-from .._samples.assumptions import Assumptions, Premises, assumed
+from .._samples.assumptions import Assumptions, Premises
 from .._samples.control_variate import ControlVariate
 from .._samples.sample import Rewards, Sample
 from .._samples.strata import Stratum, Units
@@ -56,7 +56,8 @@ class ByExposure(RankedSlates):
             "Clicks follow the position-based model: an item's mean reward is its relevance times its position's "
             "examination, whatever else is in the list."
         )
-        return assumed(sentence, "it rests on the position-based click model")
+        caveat = "it rests on the position-based click model"
+        return Premises((sentence,), (caveat,), provisos=(caveat,))
 
     def gather(self, rows: RatedRows, predictions: RowPredictions | None, assumptions: Assumptions) -> Sample:
         table = rows.table

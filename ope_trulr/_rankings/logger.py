@@ -103,7 +103,7 @@ def logger_of(
         return _taken_as_given(impressions, scores, of_order)
     premises = found(of_temperature)
     if any(placement.temperature for placement in placements):
-        premises += assumed("The log holds every item that the logger could have drawn.")
+        premises += assumed("The logger drew its lists from the stated scores, and the log holds every item on offer.")
     if pooled and len(placements) > 1:
         premises += assumed("Which ranker served a query did not depend on the query.")
     return Logger(sparse.csr_array(sum(marginals[1:], marginals[0])), chance, scores, premises, bool(of_temperature))

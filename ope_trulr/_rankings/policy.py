@@ -50,7 +50,6 @@ class RankingPolicy(Policy):
         self.score, self.temperature = score, temperature
 
     def default_setting(self) -> Rankings:
-        """:meta private:"""
         return Rankings()
 
     def _named_columns(self) -> tuple[str, ...] | None:
@@ -75,7 +74,6 @@ class RankingPolicy(Policy):
         return numbers_with_gaps(contexts, self.score)
 
     def placement(self, impressions: Impressions, as_logger_in: Array | None = None) -> Placement:
-        """:meta private:"""
         temperature = check_number(self.temperature, str(Option("temperature")), 0, closed="[")
         scores = self._scores(impressions.contexts)
         name = repr(self.score) if isinstance(self.score, str) else f"the scores of {type(self.score).__name__}"

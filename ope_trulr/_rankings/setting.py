@@ -94,13 +94,10 @@ class Rankings(BaseEstimator, Setting):
         return RankedSlates(SequenceForm("slate", kind, discount=1.0, length=size))
 
     def completed(self, log: pd.DataFrame, outcomes: Sequence[str]) -> pd.DataFrame:
-        """:meta private:"""
         return with_unshown_earning_nothing(log, outcomes)
 
     def condensed(self, pieces: Iterable[Contexts], targets: Sequence[object], loggers: Sequence[object]) -> Condensed:
-        """:meta private:"""
         return condensed(pieces, targets, loggers)
 
     def rated(self, sampling: Sampling, request: Request) -> RatedRows:
-        """:meta private:"""
         return rated_rows(self._click_model(), sampling, request)

@@ -37,7 +37,11 @@ def _faults_of(result: Entry) -> Iterator[Fault]:
     for warning in result.comparison.diagnosis.warnings:
         yield Fault(warning, result)
     caveat = result.comparison.caveat
-    if result.fit.sample.value_range and caveat not in (None, APPROXIMATE):
+    if result.fit.sample.value_range and caveat not in (
+        None,
+        APPROXIMATE,
+        *result.fit.sample.assumptions.premises.provisos,
+    ):
         yield Fault(Note("the interval is not guaranteed, as {caveat}.", caveat=Note.verbatim(str(caveat))), result)
 
 

@@ -60,9 +60,16 @@ class Premises:
     caveats: tuple[str, ...] = ()
     """Each is a reason why no interval is guaranteed."""
     findings: tuple[Finding, ...] = ()
+    provisos: tuple[str, ...] = ()
+    """Those of the caveats that come with the method, and so are no fault of the log. The advice states them."""
 
     def __add__(self, other: Premises) -> Premises:
-        return Premises(self.sentences + other.sentences, self.caveats + other.caveats, self.findings + other.findings)
+        return Premises(
+            self.sentences + other.sentences,
+            self.caveats + other.caveats,
+            self.findings + other.findings,
+            self.provisos + other.provisos,
+        )
 
 
 NO_PREMISES = Premises()

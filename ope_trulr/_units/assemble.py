@@ -102,7 +102,7 @@ def _assumptions(rows: RatedRows, sampling: Sampling, lacking: _Lacking | None) 
     is_stated = mass is not None
     if lacking is not None and not is_stated:
         mass = lacking.mass
-    premises = NO_PREMISES if sampling.is_estimated else _RIGHT_PROPENSITIES
+    premises = NO_PREMISES if sampling.is_estimated or sampling.traits.items_on_offer else _RIGHT_PROPENSITIES
     premises += rows.premises + _support_premises(mass, sampling, is_stated, rows.support.wording)
     premises += sampling.gathering.premises
     if rows.table.has_weights:

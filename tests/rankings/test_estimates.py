@@ -53,6 +53,17 @@ def test_tied_items_share_their_positions():
     assert LREstimator(target=NEW, setting=Rankings([1, 0.5, 0.25])).fit(log).estimate() == pytest.approx(0.75 / 0.25)
 
 
+def test_a_good_log_gets_no_warning_and_the_advice_names_the_model():
+    data = make_ranking_log(random_state=0)
+    found = evaluate(NEW, data.log, behavior=data.behavior)
+    assert (found.recommendation.action, found.recommendation.grade, found.to_dict()["warnings"]) == (
+        "ship",
+        "likely",
+        [],
+    )
+    assert "It rests on the position-based click model." in found.recommendation.reason
+
+
 def test_the_logger_has_no_lift_over_itself():
     data = make_ranking_log(500, random_state=0)
     row = evaluate(data.behavior, data.log, behavior=data.behavior, setting=Rankings(CURVE)).to_frame().iloc[0]

@@ -191,7 +191,7 @@ def test_a_bad_cell_is_named(log, column, value, is_shown, message):
         ({"setting": Rankings(clicks="cascad")}, "Did you mean 'cascade'"),
         ({"setting": Rankings(clicks="pseudo-inverse")}, "shows no item twice"),
         ({"baseline": ConstantPolicy(1)}, "must be a RankingPolicy"),
-        ({"baseline": RankingPolicy("nwe")}, "nwe"),
+        ({"baseline": RankingPolicy("nwe")}, "no column 'nwe'. Did you mean 'new'"),
         ({"by": "action"}, "logged action"),
         ({"by": "new"}, "cut one slate in two"),
     ],
