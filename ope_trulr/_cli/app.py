@@ -215,7 +215,7 @@ def evaluate(
     target_score: Annotated[Names, RANKINGS.column("A candidate that sorts the items by this. Repeat it.")] = None,
     target_temperature: Annotated[Number, RANKINGS("T", "Candidates draw Plackett-Luce lists. By default, 0.")] = None,
     logger_score: Annotated[
-        Names, RANKINGS.column("The logger's. With several, the column source names each list's.")
+        Names, RANKINGS.column("The logger's. With several, the column source says which ran.")
     ] = None,
     temperature: Annotated[Number, RANKINGS("T", "The logger drew Plackett-Luce lists. By default, 0.")] = None,
     examination: Annotated[Name, RANKINGS("1,0.5,...|estimate", "How often each position is seen.")] = None,

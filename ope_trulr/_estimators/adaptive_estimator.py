@@ -104,8 +104,7 @@ class AdaptiveEstimator(OffPolicyEstimator):
         return Smoothed(self._paper())
 
     def _sampling(self) -> Sampling:
-        sampling = super()._sampling()
-        return replace(sampling, takes_settings_model=sampling.traits.brings_model and sampling.reward_model is None)
+        return replace(super()._sampling(), prefers_a_model=True)
 
     def _shown(self, show: Callable[[BinnedRegression], T]) -> PerStratum[T]:
         sample = fit_of(self).sample

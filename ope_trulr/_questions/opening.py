@@ -109,7 +109,7 @@ class Needs:
         for sampling in self.samplings:
             if isinstance(given := sampling.reward_model, Predictions):
                 yield from ((name, "number") for name in _columns_of(given))
-        for target in self._targets:
+        for target in () if self.items_on_offer else self._targets:
             yield chosen_column(target), "action"
             yield target, "target if present"
 

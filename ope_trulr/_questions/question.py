@@ -20,6 +20,7 @@ from .._statistics.study import Spec, Study
 from .._text import normal
 from .._times import Moment
 from .._types import Labels
+from .._units.setting import DECISIONS, needed_by
 from .._units.source import Source
 from .candidates import Candidate, Ratios
 
@@ -77,9 +78,13 @@ class Question:
         check_choice(self.method, "method", METHODS)
 
     def on(self, source: Source) -> Question:
-        """With the metrics that the outcomes' names stand for in this log, and the setting that its format implies."""
+        """With the metrics that the outcomes' names stand for in this log, and any setting that is implied."""
         known, study = {*source.names, *(normal(str(name)) for name in source.names)}, Study(source)
-        specs = {name: replace(spec, sampling=study.completed(spec.sampling)) for name, spec in self.specs.items()}
+        specs, needed = {}, needed_by(self.candidates.values())
+        for name, spec in self.specs.items():
+            if needed is not None and spec.sampling.setting is DECISIONS:
+                spec = spec.varied(setting=needed)
+            specs[name] = replace(spec, sampling=study.completed(spec.sampling))
         return replace(self, outcomes=[outcome.among(known) for outcome in self.outcomes], specs=specs)
 
     @property

@@ -22,7 +22,14 @@ _POSITIONS_IN_BLOCK = 1000
 
 def numbers_with_gaps(contexts: Contexts, name: str) -> Array:
     values = contexts.column(name)
-    return as_vector(np.where(pd.isna(values), np.nan, values) if values.dtype == object else values, name)
+    if values.dtype != object:
+        return as_vector(values, name)
+    numbers = pd.to_numeric(pd.Series(values), errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if (words := np.flatnonzero(np.isnan(numbers) & ~pd.isna(values))).size:
+        raise ValueError(
+            f"{name} is {values[words[0]]!r} for {name_item(contexts, words[0])}, which is not a number. Correct it."
+        )
+    return numbers
 
 
 def _is_shown(contexts: Contexts) -> Array:

@@ -104,6 +104,8 @@ def logger_of(
     premises = found(of_temperature)
     if any(placement.temperature for placement in placements):
         premises += assumed("The logger drew its lists from the stated scores, and the log holds every item on offer.")
+    if any(not each.temperature and (each.draws.chance % 1).any() for each in placements):
+        premises += assumed("The logger put items with equal scores in a random order.")
     if pooled and len(placements) > 1:
         premises += assumed("Which ranker served a query did not depend on the query.")
     return Logger(sparse.csr_array(sum(marginals[1:], marginals[0])), chance, scores, premises, bool(of_temperature))

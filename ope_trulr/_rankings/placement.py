@@ -13,7 +13,7 @@ from .._types import Array, meets
 from .impressions import Block, Impressions
 from .plackett_luce import Draws, draws_of, marginals_of, sorted_logits
 
-_EXTREME = 1e150
+_EXTREME = 1e300
 """Stands in for an infinite score, so that differences stay finite."""
 
 

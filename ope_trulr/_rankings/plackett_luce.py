@@ -28,7 +28,7 @@ _WIDEST_GAP = 30.0
 
 def sorted_logits(descending: Array, temperature: float, length: int) -> Array:
     """From each list's sorted scores, which end in NaN. The logit at the last shown place is 0."""
-    gaps = np.minimum(-np.diff(descending, axis=1) / temperature, _WIDEST_GAP)
+    gaps = np.minimum(-np.diff(descending, axis=1), _WIDEST_GAP * temperature) / temperature
     logits = -np.cumsum(np.column_stack([np.zeros(len(gaps)), gaps]), axis=1)
     return np.where(np.isnan(logits), -np.inf, logits - logits[:, [length - 1]])
 

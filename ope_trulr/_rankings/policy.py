@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NoReturn
 
 import numpy as np
@@ -70,7 +71,7 @@ class RankingPolicy(Policy):
                 X = contexts.beside_action_features(X)
             return row_scores(self.score, X)
         if contexts.action_features and self.score in contexts.action_features.table and not contexts.has(self.score):
-            contexts = Contexts(None, contexts.action_features.of_actions(contexts.actions), contexts.n)
+            contexts = replace(contexts, X=contexts.action_features.of_actions(contexts.actions))
         return numbers_with_gaps(contexts, self.score)
 
     def placement(self, impressions: Impressions, as_logger_in: Array | None = None) -> Placement:

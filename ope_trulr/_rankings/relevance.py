@@ -41,7 +41,7 @@ def _standardised(scores: Array, is_shown: Array) -> Array:
     if not (known := scores[is_shown & ~np.isnan(scores)]).size:
         return np.zeros(scores.size)
     low, high = np.quantile(known, [0.01, 0.99])
-    held = np.clip(np.nan_to_num(scores, nan=low), 2 * low - high, 2 * high - low)
+    held = (np.clip(np.nan_to_num(scores, nan=low), 2 * low - high, 2 * high - low) - low) / ((high - low) or 1)
     return (held - held[is_shown].mean()) / (held[is_shown].std() or 1)
 
 

@@ -24,7 +24,7 @@ from .._samples.sample import Range, Rewards
 from .._samples.weighted import DerivedReward, WeightedSample
 from .._types import Labels, Model
 from .gathering import Gathering
-from .setting import DECISIONS, Setting, Traits
+from .setting import DECISIONS, Setting, Traits, needed_by
 
 Behavior: TypeAlias = Logger | EstimatedPolicy | Mapping[Any, Logger] | Sequence[Logger]
 """The keys name the sources."""
@@ -81,8 +81,8 @@ class Sampling:
     reward_model: Model | Predictions | None = None
     face_value: bool = False
     """Whether the model's predictions are taken as they are."""
-    takes_settings_model: bool = False
-    """Whether the setting's own stands in, where no `reward_model` is given."""
+    prefers_a_model: bool = False
+    """Whether any that the setting brings stands in, where no `reward_model` is given."""
     action_features: ByAction | None = None
     learnt: RewardModel | None = None
     """From an earlier log, to use in place of training again."""
@@ -142,6 +142,10 @@ class Sampling:
         return isinstance(self.behavior, EstimatedPolicy)
 
     @property
+    def takes_settings_model(self) -> bool:
+        return self.prefers_a_model and self.traits.brings_model and self.reward_model is None
+
+    @property
     def is_cross_fitted(self) -> bool:
         return self.is_estimated or self.takes_settings_model or not isinstance(self.reward_model, Predictions | None)
 
@@ -187,6 +191,8 @@ class Sampling:
         )
 
     def check_combination(self) -> None:
+        if (needed := needed_by([self.target])) is not None and not isinstance(self.setting, type(needed)):
+            raise ValueError(f"A {type(self.target).__name__} needs setting={type(needed).__name__}(...). Pass that.")
         if self.scale.logarithms and self.target is not None:
             raise ValueError(
                 "log_ratios says that X holds the ratios' logarithms, so it takes no target. For a log whose "

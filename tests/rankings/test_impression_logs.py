@@ -8,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from ope_trulr import AdaptiveEstimator, ConstantPolicy, RankingPolicy, Rankings, evaluate, read_log
+from ope_trulr import AdaptiveEstimator, ConstantPolicy, RankingPolicy, Rankings, Slates, compare, evaluate, read_log
 from ope_trulr.datasets import make_ranking_log
 
 pytestmark = pytest.mark.filterwarnings("ignore::ope_trulr.EvaluationWarning")
@@ -72,6 +72,8 @@ def test_the_estimator_agrees_on_the_whole_table(log):
     for each in (log, read_log(log, impressions=True), log.assign(position=log["position"] - 1)):
         estimator = AdaptiveEstimator(target=NEW["new"], behavior=OLD).fit(each)
         assert (estimator.estimate(), *estimator.interval()) == pytest.approx(tuple(row[["value", "low", "high"]]))
+    compared = compare(NEW, log.assign(new=log["new"] * 1e200), estimator=AdaptiveEstimator(behavior=OLD))
+    assert compared["value"].item() == pytest.approx(row["value"])
     by_row = evaluate(NEW, log, behavior=OLD, groups=log["user"].to_numpy())
     assert figures(by_row) == pytest.approx(figures(evaluate(NEW, log, behavior=OLD, groups="user")))
 
@@ -161,7 +163,7 @@ def test_scores_by_item_come_from_the_actions_features(log):
 
 def changed(log, column, value, is_shown=True):
     rows = log.index[(log["slate"] == 7) & ((log["position"] == 2) if is_shown else log["position"].isna())]
-    return log.assign(**{column: log[column].mask(log.index == rows[0], value)})
+    return log.assign(**{column: log[column].astype(object).mask(log.index == rows[0], value)})
 
 
 @pytest.mark.parametrize(
@@ -173,6 +175,7 @@ def changed(log, column, value, is_shown=True):
         ("reward", 1, False, "of slate 7 is 1, but it has no position"),
         ("reward", np.nan, True, "missing_reward"),
         ("reward", -1, True, "rewards of at least 0"),
+        ("new", "high", True, "new is 'high' for item .* of slate 7"),
         ("new", np.nan, True, "no score in 'new' for item .* of slate 7"),
         ("new", np.nan, False, "scores of unshown items are needed, as the candidate"),
         ("old", np.nan, False, "scores of unshown items are needed, as a shown item's chance"),
@@ -192,6 +195,8 @@ def test_a_bad_cell_is_named(log, column, value, is_shown, message):
         ({"setting": Rankings(clicks="pseudo-inverse")}, "shows no item twice"),
         ({"baseline": ConstantPolicy(1)}, "must be a RankingPolicy"),
         ({"baseline": RankingPolicy("nwe")}, "no column 'nwe'. Did you mean 'new'"),
+        ({"baseline": "old"}, "must be a RankingPolicy"),
+        ({"setting": Slates()}, "needs setting=Rankings"),
         ({"by": "action"}, "logged action"),
         ({"by": "new"}, "cut one slate in two"),
     ],
