@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scenarios import show
+from scipy import special
 from scipy.optimize import linprog
 from scipy.sparse import eye, kron
-from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from ope_trulr import PolicyLearner
@@ -83,7 +83,7 @@ def on_budget(kind: str, rows: int, budget: float, given: bool, seed: int) -> di
 
     def means(contexts: np.ndarray) -> np.ndarray:
         linear = contexts @ slopes + [0, 0.3, 0.7]
-        return expit(linear - 1) if kind == "0/1" else linear
+        return special.expit(linear - 1) if kind == "0/1" else linear
 
     action = rng.integers(3, size=rows)
     own = means(X)[np.arange(rows), action]

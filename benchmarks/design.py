@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scenarios import show
-from scipy.special import expit, logsumexp, softmax
+from scipy import special
 from sklearn.ensemble import ExtraTreesClassifier
 
 from ope_trulr import FunctionPolicy, compare, design_logger
@@ -28,9 +28,10 @@ def world(actions: int, count: int, greedy: bool, seed: int) -> tuple[np.ndarray
         f"new {j}": old + (quality + rng.normal(size=old.shape)) * (j + 2) / 10 for j in range(count)
     }
     tables = {
-        name: np.eye(actions)[s.argmax(axis=1)] if greedy else softmax(2 * s, axis=1) for name, s in scores.items()
+        name: np.eye(actions)[s.argmax(axis=1)] if greedy else special.softmax(2 * s, axis=1)
+        for name, s in scores.items()
     }
-    return expit(0.3 * quality - 1.5), tables
+    return special.expit(0.3 * quality - 1.5), tables
 
 
 def as_policies(tables: dict[str, np.ndarray]) -> dict[str, FunctionPolicy]:
@@ -104,7 +105,7 @@ def by_betting(weights: np.ndarray, rewards: np.ndarray, most: float) -> bool:
     affordable = stakes * np.maximum(above * centres, below * (1 - centres)) <= 0.9
     payoffs = counts[0] * (counts[1] - centres)
     wealths = np.log1p((stakes * affordable)[..., None] * payoffs[:, None]) @ counts[2]
-    return bool(logsumexp(wealths) - math.log(wealths.size) > math.log(4 / TAIL))
+    return bool(special.logsumexp(wealths) - math.log(wealths.size) > math.log(4 / TAIL))
 
 
 def asymptotically(weights: np.ndarray, rewards: np.ndarray, most: float) -> bool:

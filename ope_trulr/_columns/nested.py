@@ -62,8 +62,12 @@ def with_columns(table: Table, parsed: Mapping[str, str], new: Mapping[str, str]
     return table.restaged(rows.project(", ".join([*own, *new.values(), "row"])), list(new), space)
 
 
+def typed_sql(value: str) -> str:
+    """From the SQL of a JSON value to text, in which a number is marked as typed."""
+    is_number = f"json_type({value}) IN ('DOUBLE', 'BIGINT', 'UBIGINT')"
+    return f"(CASE WHEN {is_number} THEN chr({ord(TYPED)}) ELSE '' END) || (({value}) ->> '$')"
+
+
 def path_sql(keys: list[str]) -> str:
-    """The value under these keys of the column `cell`, as text in which a number is marked as typed."""
-    pointer = json_pointer(*keys)
-    is_number = f"json_type(cell, {pointer}) IN ('DOUBLE', 'BIGINT', 'UBIGINT')"
-    return f"(CASE WHEN {is_number} THEN chr({ord(TYPED)}) ELSE '' END) || (cell ->> {pointer})"
+    """The value under these keys of the column `cell`."""
+    return typed_sql(f"cell -> {json_pointer(*keys)}")

@@ -45,7 +45,7 @@ def _named_columns(question: Question) -> list[str]:
         named += [sampling.behavior, sampling.reward_model, sampling.traits.columns, sampling.gathering.columns]
         if sampling.behavior is not None:
             named.append("source")
-        named += map(named_columns, [*question.candidates.values(), *sampling.loggers])
+        named += map(named_columns, [*question.candidates.values(), *sampling.loggers.values()])
     return list(_words(named))
 
 
@@ -101,7 +101,7 @@ def needed_in_pieces(scan: Scan, question: Question, unit: str) -> Iterator[pd.D
     words = dict.fromkeys([*question.scope.contexts, *_named_columns(question)])
     open_paths(scan.engine, words)
     if all(spec.sampling.action_features is None for spec in question.specs.values()):  # Those may hold a score.
-        loggers = (each for spec in question.specs.values() for each in spec.sampling.loggers)
+        loggers = (each for spec in question.specs.values() for each in spec.sampling.loggers.values())
         for name in _words([named_columns(policy) for policy in (*question.candidates.values(), *loggers)]):
             find(name, list(dict.fromkeys([*scan.engine.names, *scan.columns])), scan.engine.name)
     spellings, declared = set(map(normal, scan.engine.names)), {*scan.columns, *(n for n, _ in scan.wanted.values())}

@@ -96,7 +96,9 @@ class Needs:
     @property
     def any_column(self) -> bool:
         """Whether a policy is shown the log itself, for want of contexts, and so may read any of its columns."""
-        loggers = [each for sampling in self.samplings if not sampling.is_estimated for each in sampling.loggers]
+        loggers = [
+            each for sampling in self.samplings if not sampling.is_estimated for each in sampling.loggers.values()
+        ]
         return not self.scope.contexts and not all(map(_reads_named_columns, [*self._targets, *loggers]))
 
     def columns(self) -> Iterator[tuple[object, Kind]]:

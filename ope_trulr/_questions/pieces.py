@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from typing import cast
 
@@ -15,7 +15,7 @@ from .._types import meets
 from .._units.memory import InMemory
 from .._units.own_rows import Condenses
 from .._units.reading import Passed, completed, with_action_features
-from .._units.sampling import Behavior, Sampling
+from .._units.sampling import Sampling
 from .._units.source import Source
 from .needed_columns import needed_in_pieces
 from .question import Question
@@ -37,23 +37,17 @@ def _pieces(question: Question, source: Source, sampling: Sampling) -> Iterator[
         yield with_action_features(Contexts(X, frame, len(frame)), sampling)
 
 
-def _by_name(behavior: Behavior | None) -> dict[object, object]:
-    if isinstance(behavior, Mapping | list | tuple):
-        return dict(behavior.items() if isinstance(behavior, Mapping) else enumerate(behavior))
-    return {} if behavior is None else {None: behavior}
-
-
 def condensed(question: Question, source: Source) -> tuple[Question, Source]:
     """It is the same question with the same answer. Anything that is given by row keeps the log whole."""
     sampling, *others = (spec.sampling for spec in question.specs.values())
     shared = {(type(each.setting), as_key(each.behavior), as_key(each.action_features)) for each in (sampling, *others)}
     if not meets(sampling.setting, Condenses) or len(shared) > 1 or question.has_arrays:
         return question, source
-    loggers = _by_name(sampling.behavior)
+    loggers = sampling.loggers
     found = sampling.setting.condensed(
         _pieces(question, source, sampling), list(question.candidates.values()), list(loggers.values())
     )
-    behaviors = dict[object, Logger](zip(loggers, found.loggers, strict=True))
+    behaviors = dict[Hashable, Logger](zip(loggers, found.loggers, strict=True))
     behavior = behaviors.get(None, behaviors or None)
     specs = {name: spec.varied(behavior=behavior) for name, spec in question.specs.items()}
     found.log.attrs = source.reading.as_attrs()

@@ -47,7 +47,7 @@ class Ranker(Protocol):
 
 def as_ranker(given: object, role: str) -> Ranker:
     if not meets(given, Ranker):
-        got = repr(given) if isinstance(given, str | None) else f"a {type(given).__name__}"
+        got = repr(given) if isinstance(given, str | None) else type(given).__name__
         raise ValueError(
             f"With Rankings, {role} must be a RankingPolicy, such as RankingPolicy('score'); got {got}. For a log "
             "that holds each position's probabilities, use Slates."

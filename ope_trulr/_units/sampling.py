@@ -115,10 +115,11 @@ class Sampling:
         return self.setting.gathering()
 
     @property
-    def loggers(self) -> list[Logger | EstimatedPolicy]:
+    def loggers(self) -> dict[Hashable, Logger | EstimatedPolicy]:
+        """By the name of their source. A sole one has none."""
         if isinstance(self.behavior, Mapping | list | tuple):
-            return list(self.behavior.values() if isinstance(self.behavior, Mapping) else self.behavior)
-        return [] if self.behavior is None else [cast(Logger, self.behavior)]
+            return dict(self.behavior.items() if isinstance(self.behavior, Mapping) else enumerate(self.behavior))
+        return {} if self.behavior is None else {None: cast(Logger, self.behavior)}
 
     @property
     def has_single_rows(self) -> bool:

@@ -15,7 +15,7 @@ from ..._notes import reading_option
 from ..._text import listing, normal
 from ..cells import label_sql, raw_sql
 from ..names import ITEMS, SLATES, USUAL, among, find
-from ..nested import distinct_entries, json_sql, nesting_in, with_columns
+from ..nested import distinct_entries, json_sql, nesting_in, typed_sql, with_columns
 from ..table import TYPED, Table
 from ..workspace import Workspace, json_pointer, literal
 
@@ -53,12 +53,6 @@ def _count(table: Table, condition: str) -> int:
     return table.relation.filter(condition).count("*").fetchall()[0][0]
 
 
-def _as_cell(value: str) -> str:
-    """From the SQL of a JSON value to text, in which a number is marked as typed."""
-    is_number = f"json_type({value}) IN ('DOUBLE', 'BIGINT', 'UBIGINT')"
-    return f"(CASE WHEN {is_number} THEN chr({ord(TYPED)}) ELSE '' END) || (({value}) ->> '$')"
-
-
 def _with(table: Table, new: dict[str, str], space: Workspace) -> Table:
     return replace(with_columns(table, {}, new, space), typed=True) if new else table
 
@@ -75,7 +69,7 @@ def _with_fields(table: Table, column: str, space: Workspace) -> Table:
         return table
     names, values = (f"({json_sql(table, column)} {path})" for path in ("->> '$[*].name'", "-> '$[*].value'"))
     found = distinct_entries([table], lambda _: names)
-    fields = {name: _as_cell(f"{values}[list_position({names}, {literal(name)})]") for name in found}
+    fields = {name: typed_sql(f"{values}[list_position({names}, {literal(name)})]") for name in found}
     return _without(_with(table, fields, space), [column])
 
 
@@ -123,11 +117,11 @@ def _entries(table: Table, items: str) -> dict[str, str]:
     """The SQL of what one `entry` of the list holds: the item's id, and where it is an object, its other keys."""
     keys = distinct_entries([table], lambda own: f"flatten(json_keys({json_sql(own, items)}, '$[*]'))")
     if not keys:
-        return {items: _as_cell("entry")}
+        return {items: typed_sql("entry")}
     if not (ids := among(["id"], keys) or among([*ITEMS, *USUAL["action"]], keys)):
         raise ValueError(f"The items in {items!r} have the keys {listing(keys)}. Name the key with each one's id 'id'.")
     named = {items if key == ids[0] else f"{items}.{key}" if _has(table, key) else key: key for key in keys}
-    return {name: _as_cell(f"entry -> {json_pointer(key)}") for name, key in named.items()}
+    return {name: typed_sql(f"entry -> {json_pointer(key)}") for name, key in named.items()}
 
 
 def item_rows(table: Table, columns: ListColumns, outcomes: Sequence[str], space: Workspace) -> Table:
@@ -140,7 +134,7 @@ def item_rows(table: Table, columns: ListColumns, outcomes: Sequence[str], space
     space.skipped["rankings with no items left out"] += _count(table, f"coalesce(json_array_length({listed}), 0) = 0")
 
     cells = {name: f"c{i}" for name, i in table.positions.items()} | _entries(table, items)
-    cells |= {name: _as_cell(f"entry{table.positions[name]}") for name in parallel}
+    cells |= {name: typed_sql(f"entry{table.positions[name]}") for name in parallel}
     for name in of_items:
         earned = f"list_contains({json_sql(table, name)} ->> '$[*]', ltrim({cells[items]}, chr({ord(TYPED)})))"
         cells[name] = f"coalesce({earned}, false)::DOUBLE"
@@ -168,7 +162,7 @@ def with_log_ids(table: Table, columns: ListColumns, space: Workspace) -> Table:
         if items := among([*ITEMS, *USUAL["action"]], table.names):
             new[columns.action] = f"c{table.positions[items[0]]}"
         elif _UBI_ITEM[0] in table.names:
-            new[columns.action] = _as_cell(f"({json_sql(table, _UBI_ITEM[0])}) -> {json_pointer(*_UBI_ITEM[1:])}")
+            new[columns.action] = typed_sql(f"({json_sql(table, _UBI_ITEM[0])}) -> {json_pointer(*_UBI_ITEM[1:])}")
     return _with(table, new, space)
 
 
