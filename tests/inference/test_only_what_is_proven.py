@@ -49,6 +49,14 @@ def test_an_arms_guaranteed_value_is_near_clopper_and_pearsons(rng, n, rate):
     assert 1 < np.mean(ratios) < 1.1
 
 
+def test_ratios_that_average_over_one_by_chance_do_not_squeeze_the_interval():
+    """The ratio is 2 in 532 rows of 1,000, where 500 are due, and a tenth of those rows are clicked."""
+    rows = np.arange(1000)
+    interval = AdaptiveEstimator().fit(2.0 * (rows < 532), rows < 53).interval()
+    exact = stats.binomtest(53, 532).proportion_ci()
+    assert interval.guaranteed and interval.high - interval.low > exact.high - exact.low
+
+
 def test_an_outlier_in_another_arm_costs_no_width(rng):
     log = trial(np.arange(2000) % 2, rng.normal(10, 1, 2000))
     before = AdaptiveEstimator(target=TREATED).fit(log).interval()

@@ -81,6 +81,20 @@ def _group_bound(sums: GroupSums, bet: Bet, bound: Callable[[Points], float], kn
     return bet.floor + (mean if surplus(mean) >= 0 else brentq(surplus, start, mean, xtol=1e-6 * (mean - start)))
 
 
+def _without_luck(betting: Betting, bet: Bet, points: Points, tail: float, bound: float) -> float:
+    """Gaffke's `bound` on a value, lowered as far as the payoffs' mean is above the self-normalised estimate.
+
+    Where the ratios average over 1 by chance, both ends move inward, and a sharp bound leaves next to no interval just
+    when it is likeliest to miss. A lower bound is valid all the more. It falls no further than the best stake's.
+    """
+    (least, most), sample = betting.reward_range, betting.sample
+    estimate = bet.sign * sample.span * (sample.weighted_mean() - least) / (most - least) - bet.floor
+    mean = float(points.values @ points.counts / points.counts.sum())
+    if mean <= max(estimate, 0):
+        return bound
+    return min(bound, max(bound * estimate / mean, best_stake_bound(points, tail)))
+
+
 def _lower_bound(betting: Betting, bets: dict[Bet, float]) -> float:
     estimand, bound, best = betting.estimand, bound_for(betting), -math.inf
     for bet, tail in bets.items():
@@ -90,7 +104,10 @@ def _lower_bound(betting: Betting, bets: dict[Bet, float]) -> float:
         else:
             points = above_floor(sums, bet)
             points = _without_largest(points) if betting.from_logged_contexts else points
-            best = max(best, bet.floor + (bound(points, tail) if points.counts.size else 0))
+            found = bound(points, tail) if points.counts.size else 0
+            if found and betting.alike and estimand.quantity == "value" and betting.threshold is None:
+                found = _without_luck(betting, bet, points, tail, found)
+            best = max(best, bet.floor + found)
     return best
 
 
