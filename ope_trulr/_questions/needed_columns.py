@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import pandas as pd
@@ -63,6 +63,16 @@ def with_question_declared(scan: Scan, question: Question) -> Scan:
     return replace(scan, wanted={**scan.wanted, **more})
 
 
+def _declared(scan: Scan) -> set[str]:
+    return {*scan.columns, *(name for name, _ in scan.wanted.values())}
+
+
+def _further_columns(scan: Scan, words: Iterable[str]) -> list[str]:
+    """The words that name a column which is not declared already."""
+    spellings, declared = set(map(normal, scan.engine.names)), _declared(scan)
+    return [word for word in words if normal(word) in spellings and word not in declared]
+
+
 def load_needed(scan: Scan, question: Question) -> pd.DataFrame:
     """The declared columns, and those that a parameter names."""
     names, roles, contexts = scan.engine.names, scan.columns, question.scope.contexts
@@ -70,7 +80,6 @@ def load_needed(scan: Scan, question: Question) -> pd.DataFrame:
     open_paths(scan.engine, words)
     for name in contexts:
         find(name, names, scan.engine.name)
-    spellings, declared = set(map(normal, names)), {*roles, *(name for name, _ in scan.wanted.values())}
     stems = ["propensity", ELIGIBLE, *(target for target in targets if isinstance(target, str))]
     for pattern in [*map(each_action, stems), *filter(is_pattern, stems)]:
         words |= dict.fromkeys(action_columns(pattern, names).values())
@@ -78,8 +87,8 @@ def load_needed(scan: Scan, question: Question) -> pd.DataFrame:
     for_checks = dict.fromkeys([*undeclared_columns(scan), *key_columns(scan).values()])
     if action := undeclared_action(scan):
         words[action] = None
-    needed = [word for word in words if normal(word) in spellings and word not in declared]
-    taken = set(map(normal, [*needed, *declared]))
+    needed = _further_columns(scan, words)
+    taken = set(map(normal, [*needed, *_declared(scan)]))
     frame = load(scan, needed, [name for name in for_checks if normal(name) not in taken])
     frame = frame.rename_axis([None] * frame.index.nlevels)  # The log may have columns of these names.
     for role, name in roles.items():  # A parameter may name a role's column, which is now renamed.
@@ -104,9 +113,7 @@ def needed_in_pieces(scan: Scan, question: Question, unit: str) -> Iterator[pd.D
         loggers = (each for spec in question.specs.values() for each in spec.sampling.loggers.values())
         for name in _words([named_columns(policy) for policy in (*question.candidates.values(), *loggers)]):
             find(name, list(dict.fromkeys([*scan.engine.names, *scan.columns])), scan.engine.name)
-    spellings, declared = set(map(normal, scan.engine.names)), {*scan.columns, *(n for n, _ in scan.wanted.values())}
-    needed = [word for word in words if normal(word) in spellings and word not in declared]
-    for frame in in_pieces(scan, needed, unit):
+    for frame in in_pieces(scan, _further_columns(scan, words), unit):
         yield frame.assign(**{name: frame[role] for role, name in scan.columns.items() if name not in frame})
 
 

@@ -176,6 +176,13 @@ def _with_arrays(log: object, options: Record) -> tuple[object, Record]:
     return frame.assign(**columns), options | {role: role for role in arrays}
 
 
+def _propensity_choice(needs: Needs) -> bool | None:
+    """True to insist on a column of propensities, False to leave any alone, and None to take one that is found."""
+    if needs.logged_propensities:
+        return True
+    return False if needs.estimates_logger or needs.items_on_offer else None
+
+
 def _keywords(needs: Needs, options: Record) -> Record:
     """Those of `scan_log`. What the user gave comes first."""
     required = {name: kind for name, kind in needs.columns() if isinstance(name, str)} | dict(
@@ -187,11 +194,7 @@ def _keywords(needs: Needs, options: Record) -> Record:
         required.pop(name, None)
     defaults = {
         "action": needs.actions,
-        "propensity": True
-        if needs.logged_propensities
-        else False
-        if needs.estimates_logger or needs.items_on_offer
-        else None,
+        "propensity": _propensity_choice(needs),
         "impressions": needs.items_on_offer,
         "target": () if needs.has_candidates or options.get("vw_predictions") else None,
         "outcomes": [name for name in needs.outcomes if name != "reward"],

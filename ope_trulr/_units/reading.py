@@ -21,7 +21,7 @@ from .._logs.reading import Reading
 from .._models.logger import EstimatedPolicy
 from .._ratios.request import Logger
 from .._types import Array, Features, Labels, Shaped, meets
-from .sampling import Behavior, Outcome, Sampling
+from .sampling import Outcome, Sampling
 from .setting import DECISIONS
 from .source import LogLike
 
@@ -96,15 +96,14 @@ def _contexts_and_rewards(X: Features | None, y: object) -> tuple[Contexts, Arra
 
 
 def _sort_behaviors(
-    behavior: Behavior | None, labels: Labels | None, contexts: Contexts
+    sampling: Sampling, labels: Labels | None, contexts: Contexts
 ) -> tuple[dict[Hashable, Logger], Array]:
     """The known loggers by name, and each row's position among them."""
-    if not isinstance(behavior, Mapping | list | tuple):
+    named = cast(dict[Hashable, Logger], sampling.loggers)
+    if not isinstance(sampling.behavior, Mapping | list | tuple):
         if labels is not None:
             raise ValueError("source was given, but behavior is not a dict or list of several behaviours.")
-        unknown_logger = behavior is None or isinstance(behavior, EstimatedPolicy)
-        return ({} if unknown_logger else {None: cast(Logger, behavior)}), np.broadcast_to(0, contexts.n)
-    named = dict[Hashable, Logger](behavior.items() if isinstance(behavior, Mapping) else enumerate(behavior))
+        return ({} if sampling.is_estimated else named), np.broadcast_to(0, contexts.n)
     if any(isinstance(each, EstimatedPolicy) for each in named.values()):
         raise ValueError(
             "EstimatedPolicy learns all loggers at once. Pass it alone as behavior, with the source among the contexts."
@@ -173,7 +172,7 @@ def read_log(passed: Passed, sampling: Sampling) -> tuple[Log, dict[Hashable, Lo
     if sampling.outcome is not None:
         passed = passed.with_rewards(passed.values(sampling.outcome))
     contexts, rewards = _contexts_and_rewards(passed.X, passed.y)
-    behaviors, source = _sort_behaviors(sampling.behavior, passed.source, contexts)
+    behaviors, source = _sort_behaviors(sampling, passed.source, contexts)
     layout, weights = sampling.gathering.layout(contexts), _read_weights(contexts, passed.sample_weight)
     log = Log(
         with_action_features(contexts, sampling),
