@@ -43,6 +43,8 @@ if _typing.TYPE_CHECKING:
         UniformPolicy,
     )
     from ._ratios.thompson import ThompsonPolicy
+    from ._replay.learners import BetaThompson, EpsilonGreedy, LinearThompson, LinUCB
+    from ._replay.policy import ReplayPolicy
     from ._report.evaluate import evaluate
     from ._report.evaluation import Evaluation
     from ._report.recommendation import Recommendation
@@ -54,6 +56,7 @@ if _typing.TYPE_CHECKING:
 
 __all__ = [
     "AdaptiveEstimator",
+    "BetaThompson",
     "CVaR",
     "ClassifierPolicy",
     "ConstantPolicy",
@@ -63,6 +66,7 @@ __all__ = [
     "DeterministicPolicy",
     "Diagnostics",
     "Episodes",
+    "EpsilonGreedy",
     "EstimatedPolicy",
     "Evaluation",
     "EvaluationWarning",
@@ -71,6 +75,8 @@ __all__ = [
     "Interval",
     "LREstimator",
     "LazyLog",
+    "LinUCB",
+    "LinearThompson",
     "LoggerDesign",
     "MarginalActions",
     "PolicyLearner",
@@ -80,6 +86,7 @@ __all__ = [
     "Rankings",
     "RatioMetric",
     "Recommendation",
+    "ReplayPolicy",
     "Slates",
     "SoftmaxPolicy",
     "TablePolicy",
@@ -124,6 +131,8 @@ _HOMES = {
     "_settings.continuous": "ContinuousActions",
     "_rankings.policy": "RankingPolicy",
     "_rankings.setting": "Rankings",
+    "_replay.learners": "BetaThompson EpsilonGreedy LinearThompson LinUCB",
+    "_replay.policy": "ReplayPolicy",
     "_ratios.densities": "Density",
     "_ratios.greedy": "GreedyPolicy",
     "_ratios.thompson": "ThompsonPolicy",

@@ -17,6 +17,19 @@ _line = threading.Lock()
 """Held by whichever call shows its progress, so that calls inside it stay quiet."""
 
 
+_stages: list[str] = []
+"""What a step deep inside the call is doing, if it has said."""
+
+
+def announce(stage: str | None) -> None:
+    """None once the step is done."""
+    _stages[:] = [] if stage is None else [stage]
+
+
+def stage_or(label: str) -> str:
+    return next(iter(_stages), label)
+
+
 @contextlib.contextmanager
 def progress_line() -> Iterator[bool]:
     """Whether no outer call has the line already."""
@@ -35,7 +48,7 @@ def _is_watched() -> bool:
 def _count_seconds(label: str, finished: threading.Event) -> None:
     start, text, wait = time.monotonic(), "", QUIET_SECONDS
     while not finished.wait(wait):
-        text, wait = f"{label} ({time.monotonic() - start:.0f} s)", 1.0
+        text, wait = f"{stage_or(label)} ({time.monotonic() - start:.0f} s)".ljust(len(text)), 1.0
         print(f"\r{text}", end="", file=sys.stderr, flush=True)
     if text:
         print(f"\r{' ' * len(text)}\r", end="", file=sys.stderr, flush=True)

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from rich.console import Console
 
 from .._interrupts import interrupt_queries
-from .._progress import progress_line
+from .._progress import progress_line, stage_or
 
 _QUIET_SECONDS = 1.5
 """After the start-up, which takes about as long again."""
@@ -32,7 +32,7 @@ def watched(show_anyway: bool) -> Iterator[list[str]]:
         status = console.status("")
         while True:
             elapsed = time.monotonic() - start
-            text = f"{stages[-1]} ({elapsed:.0f} s)"
+            text = f"{stage_or(stages[-1])} ({elapsed:.0f} s)"
             if console.is_terminal and elapsed > _QUIET_SECONDS:
                 status.update(text)
                 status.start()

@@ -10,10 +10,11 @@ import pandas as pd
 
 from .._notes import Note
 from .._ratios.probabilities import target_rows
+from .._ratios.replaying import Replayed
 from .._ratios.request import Request
 from .._samples.assumptions import Finding
 from .._text import listing
-from .._types import Array, Features
+from .._types import Array, Features, meets
 from .rows import context_frame
 
 _TRIED_ROWS = 5000
@@ -57,6 +58,8 @@ def set_aside(X: Features, positions: list[int], by: str) -> Finding:
 
 def _reads(request: Request, position: int) -> bool:
     """Whether the candidate decides otherwise when this context comes from another row."""
+    if meets(request.target, Replayed):  # It was shown them all.
+        return True
     contexts, X = request.contexts, request.contexts.features
     rows = np.arange(0, contexts.n, contexts.n // _TRIED_ROWS + 1)
     others = context_frame(X).iloc[np.random.default_rng(0).permutation(contexts.n), position]

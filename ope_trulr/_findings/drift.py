@@ -65,8 +65,8 @@ def _change(lifts: Array, noise: Array, sizes: Array, starts: list[str]) -> Note
 
 
 def find_drift(estimand: Estimand, lift: float) -> Drift | None:
-    """`lift` is the estimate over the whole log. None where the time is not known."""
-    if estimand.timeline is None:
+    """`lift` is the estimate over the whole log. None where the time is not known, or learning moves the lift."""
+    if estimand.timeline is None or any(sample.learning for sample in estimand.samples):
         return None
     influence, unit, are_dates = estimand.series, estimand.unit, estimand.timeline.are_dates
     n = influence.size.sum()

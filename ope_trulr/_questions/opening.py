@@ -22,8 +22,9 @@ from .._models.given import Predictions
 from .._ratios.choice_columns import chosen_column
 from .._ratios.policies import ConstantPolicy, TablePolicy
 from .._ratios.policy import Policy, named_columns
+from .._ratios.replaying import Learns
 from .._samples.assumptions import Grouping
-from .._types import Record
+from .._types import Record, meets
 from .._units.reading import Passed
 from .._units.sampling import Sampling
 from .arguments import is_lazy_frame, is_paths
@@ -64,7 +65,8 @@ class Needs:
     @property
     def learns(self) -> bool:
         models = [sampling.reward_model for sampling in self.samplings]
-        return self.estimates_logger or any(not isinstance(model, Predictions | None) for model in models)
+        is_replayed = any(meets(target, Learns) for target in self._targets)
+        return self.estimates_logger or is_replayed or any(not isinstance(each, Predictions | None) for each in models)
 
     @property
     def logged_propensities(self) -> bool:
@@ -120,7 +122,8 @@ def _reads_named_columns(policy: object) -> bool:
     return (
         not isinstance(policy, Policy | Mapping)
         or isinstance(policy, ConstantPolicy | TablePolicy)
-        or bool(chosen_column(policy) or named_columns(policy))
+        or bool(chosen_column(policy))
+        or named_columns(policy) is not None
     )
 
 

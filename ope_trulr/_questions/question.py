@@ -12,6 +12,7 @@ from .._estimators.base import OffPolicyEstimator, spec_of, statistic_of
 from .._memo import Memo, as_key
 from .._models.given import Predictions, for_candidate
 from .._notes import Option
+from .._ratios.replaying import Goal
 from .._ratios.request import Target
 from .._samples.assumptions import Grouping
 from .._statistics.intervals import METHODS
@@ -121,6 +122,7 @@ class Question:
             groups=self.groups,
             time=self.time,
             other_outcomes=tuple(self.columns),
+            goal=Goal(self.outcomes[0].statistic.columns[0], self.outcomes[0].greater_is_better),
             range_spares_clicks=outcome.role != "alone",
         )
         if outcome.is_guardrail:

@@ -13,6 +13,7 @@ from sklearn.base import BaseEstimator
 from .._labels import examples, match
 from .._logs.contexts import Contexts
 from .._logs.offers import Eligible, contexts_to_act_in, offered_among, offers
+from .._samples.assumptions import NO_PREMISES, Premises
 from .._seeds import own_stream
 from .._types import Array, Features, RandomState
 from .action_tables import ActionTable, draw_columns, locate
@@ -76,6 +77,10 @@ class Policy(BaseEstimator):
     def _reach(self, actions: pd.Index) -> tuple[Array | float, Array | float]:
         """The least and the greatest probability that each action can have, in any context that offers them all."""
         return 0.0, 1.0
+
+    def _premises(self) -> Premises:
+        """What it adds to the assumptions, as a candidate."""
+        return NO_PREMISES
 
     def _acting(self, X: Features, eligible: Eligible | None) -> ActionTable:
         return acting_table(self, contexts_to_act_in(X, eligible, partial(actions_in, self)))

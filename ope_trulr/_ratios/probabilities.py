@@ -36,7 +36,7 @@ def as_policy(target: Target, contexts: Contexts) -> Policy | None:
             f"target must be a policy, a density, a column's name or 'uniform'; got {type(target).__name__}. "
             "Wrap a classifier in ClassifierPolicy, regressors of the reward in GreedyPolicy, a table in TablePolicy, "
             "a function that gives actions in DeterministicPolicy, or one that gives probabilities in FunctionPolicy. "
-            "An array of actions or of ratios is a candidate for evaluate."
+            "Wrap a bandit that learns in ReplayPolicy. An array of actions or of ratios is a candidate for evaluate."
         )
     if means_uniform(target, contexts.columns) and not contexts.has("n_actions"):
         return UniformPolicy(coded(contexts.actions)[1])
@@ -87,7 +87,7 @@ def target_rows(request: Request) -> TargetRows:
     else:
         actions = policy._actions(contexts)
         probabilities = _of_logged_actions(policy, contexts, actions)
-        premises = found(spelling_findings(actions)) if isinstance(target, str) else NO_PREMISES
+        premises = found(spelling_findings(actions)) if isinstance(target, str) else policy._premises()
     if isinstance(target, Policy) and offers(contexts) is not None:
         premises += assumed(_AMONG_OFFERS)
     return TargetRows(probabilities, actions, premises)

@@ -52,7 +52,7 @@ def _details(summary: Summary, headline: Entry) -> dict[str, str]:
     truncated = next((result for result in same if result.estimator == "trulr"), headline)
     drawings = {"tail": partial(draw_ratio_tail, truncated.fit), "boundary": partial(draw_boundary, headline.fit)}
     lift = headline.comparison.case.contrast.lift
-    if lift.timeline is not None:
+    if headline.comparison.drift is not None:
         drawings["time"] = partial(draw_lift_over_time, lift, headline.evidence.lift, summary.confidence_level)
     return {"name": headline.name, **{name: image(draw) for name, draw in drawings.items()}}
 

@@ -15,6 +15,7 @@ import numpy as np
 from .._types import Array
 from .assumptions import Assumptions
 from .control_variate import ControlVariate
+from .learning import Learning
 from .reward_table import Distribution, RewardTable
 from .strata import Stratum, Units, span_of
 from .tilt import Tilt
@@ -101,6 +102,8 @@ class Sample:
     timeline: Timeline | None = None
     tilt: Tilt | None = None
     """Where the weight outside the sample earns a stated reward."""
+    learning: Learning | None = None
+    """Where the target learns as it goes."""
 
     def resting_on(self, assumptions: Assumptions) -> Sample:
         """The same rows, in each of their forms, under other assumptions."""

@@ -219,6 +219,7 @@ class _Forms:
             supported=self._supported(predictions),
             given=self._given(),
             exposure=self.rows.exposure,
+            learning=self.rows.learning,
             timeline=None if time is None else Timeline.of(sample.units, time),
         )
 

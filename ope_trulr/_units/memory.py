@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,9 @@ from .._logs.scan import JOINED
 from .._memo import Memo, as_key
 from .._models.logger import EstimatedPolicy, LearnedLogger, learn_logger
 from .._ratios.densities import is_density
-from .._ratios.request import Logger, Part, Request
+from .._ratios.probabilities import logged_propensity
+from .._ratios.replaying import Experience, Goal, Learns, Replayed
+from .._ratios.request import Logger, Part, Request, Target
 from .._samples.runs import Runs
 from .._samples.weighted import WeightedSample, needs_rows
 from .._types import Array, meets
@@ -107,6 +110,25 @@ class InMemory:
             return Part(whole, self.positions)
         return Part(whole, np.flatnonzero(np.isin(whole.log.origin, self.positions)))
 
+    def _replayed(self, learner: Learns, sampling: Sampling) -> Replayed:
+        """A learner runs once, on the whole log and on the goal. Guardrails and segments score those same runs."""
+        goal = sampling.goal or Goal(sampling.first_column)
+
+        def replay() -> Replayed:
+            request, _ = self.request(replace(sampling, target=None, outcome=goal.column, needs_events=True))
+            name_row, propensities = ArrayTable(request.log, [], self.row_names).name_row, logged_propensity(request)
+            return learner.replayed(Experience(request.log, propensities.values, goal.greater_is_better, name_row))
+
+        given = map(as_key, (learner, sampling.behavior, sampling.time))
+        return self.by_row.once(("replayed", goal, sampling.pooled, *given), replay)
+
+    def _target(self, sampling: Sampling, part: Part | None) -> Target:
+        if not meets(sampling.target, Learns):
+            return sampling.target
+        if part is None:
+            return cast(Target, self._replayed(sampling.target, sampling))
+        return cast(Target, cast(Replayed, part.whole.target).of_rows(part.rows))
+
     def request(self, sampling: Sampling) -> tuple[Request, LearnedLogger | None]:
         part = self._part(sampling)
         if part is not None and part.whole.log.origin is not None:
@@ -115,7 +137,7 @@ class InMemory:
         logger = self._learnt_logger(sampling, log)
         request = Request(
             log,
-            sampling.target,
+            self._target(sampling, part),
             behaviors if logger is None else {None: logger.policy},
             # A mixture of loggers is the logger of no episode, so there each row is taken against its own.
             pooled=sampling.pooled and sampling.has_single_rows,

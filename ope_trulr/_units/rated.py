@@ -11,6 +11,7 @@ import pandas as pd
 from .._models.predictions import RowPredictions
 from .._ratios.bandwidth import Kernel
 from .._samples.assumptions import Checks, Premises, Support
+from .._samples.learning import Learning
 from .._samples.sample import Exposure, Rewards
 from .._samples.strata import Exact, Stratum, Units
 from .._samples.weighted import Column, WeightedSample
@@ -78,6 +79,7 @@ class RatedRows:
     kernel: Kernel | None = None
     other_loggers: OtherLoggers | None = None
     exposure: Exposure | None = None
+    learning: Learning | None = None
     shown: Shown = field(default_factory=dict)
 
     def under(self, ratios: Column) -> RatedRows:

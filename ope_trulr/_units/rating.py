@@ -20,12 +20,14 @@ from .._models.predictions import Scored, row_predictions, scored_by_model, scor
 from .._ratios.choice_columns import seen_column
 from .._ratios.designs import CERTAIN
 from .._ratios.policies import TablePolicy
+from .._ratios.replaying import Replayed
 from .._ratios.request import Request, RowRatios
 from .._samples.assumptions import NO_PREMISES, Finding, Premises, found
+from .._samples.learning import Learning
 from .._samples.sample import Exposure, Rewards
 from .._samples.strata import Exact
 from .._samples.weighted import WeightedSample
-from .._types import Array
+from .._types import Array, meets
 from .array_table import ArrayTable
 from .checking import Inspection
 from .rated import OtherLoggers, RatedRows, Shown
@@ -133,16 +135,22 @@ class Rating:
             return None
         return (propensities >= CERTAIN).astype(float)
 
+    def _learning(self) -> tuple[Learning | None, Premises]:
+        if not meets(target := self.request.target, Replayed) or self.ratios.propensities is None:
+            return None, NO_PREMISES
+        return target.learning(self.request.log, self.ratios.propensities)
+
     def rows(self, scoring: Scoring) -> RatedRows:
         """Under these rows' own `scoring`, or their part of the whole log's."""
         request, ratios, logger = self.request, self.ratios, self.logger
         discount = self.sampling.gathering.model_discount
+        learning, of_learning = self._learning()
         return RatedRows(
             self.table,
             ratios.ratios,
             request.log.rewards,
             self.rewards,
-            self._premises() + found(scoring.findings),
+            self._premises() + of_learning + found(scoring.findings),
             ratios.support,
             self.inspection,
             certain=self._certain(),
@@ -154,5 +162,6 @@ class Rating:
             kernel=ratios.kernel,
             other_loggers=self._other_loggers(logger) if logger else None,
             exposure=self._exposure(logger) if logger else None,
+            learning=learning,
             shown=self._shown(),
         )

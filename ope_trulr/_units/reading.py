@@ -146,7 +146,7 @@ def _read_counts(contexts: Contexts) -> Array | None:
 
 def needs_events(sampling: Sampling) -> bool:
     """Whether sums over counted rows will not do, whatever the log."""
-    learns = sampling.reward_model is not None or sampling.is_estimated
+    learns = sampling.reward_model is not None or sampling.is_estimated or sampling.target_learns
     return learns or sampling.needs_events or sampling.setting != DECISIONS
 
 

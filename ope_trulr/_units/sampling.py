@@ -18,11 +18,12 @@ from .._notes import Option, reading_option
 from .._ratios.densities import is_density
 from .._ratios.policies import DensityPolicy
 from .._ratios.policy import HoldsPolicy, unwrapped
+from .._ratios.replaying import Goal, Learns
 from .._ratios.request import Logger, RatioScale, Target
 from .._samples.assumptions import NO_LIMITS, Checks, Grouping, Limits
 from .._samples.sample import Range, Rewards
 from .._samples.weighted import DerivedReward, WeightedSample
-from .._types import Labels, Model
+from .._types import Labels, Model, meets
 from .gathering import Gathering
 from .setting import DECISIONS, Setting, Traits, needed_by
 
@@ -92,6 +93,8 @@ class Sampling:
     among: AmongSegments | None = None
     other_outcomes: tuple[str, ...] = ()
     """The columns that the question measures beside this one. They come after the action."""
+    goal: Goal | None = None
+    """The question's. By default it is this outcome."""
 
     @cached_property
     def key(self) -> Hashable:
@@ -141,6 +144,10 @@ class Sampling:
     @property
     def is_estimated(self) -> bool:
         return isinstance(self.behavior, EstimatedPolicy)
+
+    @property
+    def target_learns(self) -> bool:
+        return meets(self.target, Learns)
 
     @property
     def takes_settings_model(self) -> bool:
@@ -194,6 +201,11 @@ class Sampling:
     def check_combination(self) -> None:
         if (needed := needed_by([self.target])) is not None and not isinstance(self.setting, type(needed)):
             raise ValueError(f"A {type(self.target).__name__} needs setting={type(needed).__name__}(...). Pass that.")
+        if self.target_learns and not self.single_choices:
+            raise ValueError(
+                "A learner is replayed on single decisions among discrete actions, and this log is read with "
+                f"{type(self.setting).__name__}. Evaluate a fixed policy, or give a log with a row for each decision."
+            )
         if self.scale.logarithms and self.target is not None:
             raise ValueError(
                 "log_ratios says that X holds the ratios' logarithms, so it takes no target. For a log whose "
