@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ._checks import suggest
+from ._decisions.comparison import Comparison
+from ._decisions.overtaking import curve_of
 from ._findings.drift import find_drift
 from ._grades import Grade
 from ._inference.confounding import Confounding
@@ -115,6 +117,28 @@ def draw_examination(fit: Fit, ax: Axes | None) -> Axes:
         ax.fill_between(curve.index, curve["low"], curve["high"], alpha=0.2, label="95% interval")
     ax.set(xlabel="Position", ylabel="Examination, over that of position 1", ylim=(0, None))
     ax.locator_params(axis="x", integer=True)
+    ax.legend()
+    return ax
+
+
+def draw_learning(goals: Mapping[Hashable, Comparison], outcome: str, ax: Axes | None) -> Axes:
+    """A curve for each candidate that learns, and a level for each other one and for the logger."""
+    learning = {name: found for name, each in goals.items() if (found := each.case.sample.learning) is not None}
+    if not learning:
+        raise ValueError("This plot is about a candidate that learns. Evaluate a ReplayPolicy.")
+    ax, markers, lines = styled(ax), itertools.cycle("osD^vP*X"), itertools.cycle(["--", "-."])
+    for index, (name, comparison) in enumerate(goals.items()):
+        label, colour = shortened(str(name)).replace("$", r"\$"), f"C{index}"
+        if name in learning:
+            curve = curve_of(comparison, learning[name])
+            ax.plot(curve.decisions, curve.values, marker=next(markers), color=colour, linewidth=2, label=label)
+            ax.fill_between(curve.decisions, curve.low, curve.high, color=colour, alpha=0.15, linewidth=0)
+        else:
+            ax.axhline(comparison.evidence.value, color=colour, linestyle=next(lines), linewidth=2, label=label)
+    case = next(iter(goals.values())).case
+    ax.axhline(case.logging_value, color="black", linestyle=":", label="logging policy")
+    ax.set(xlabel="Decision", xlim=(0, max(each.horizon for each in learning.values())))
+    ax.set_ylabel(f"Mean {outcome}, with a {100 * case.levels.confidence_level:g}% band", parse_math=False)
     ax.legend()
     return ax
 

@@ -20,6 +20,7 @@ from ._drawing import (
     draw_boundary,
     draw_distributions,
     draw_examination,
+    draw_learning,
     draw_lift_over_time,
     draw_lifts,
     draw_overlap,
@@ -48,6 +49,7 @@ __all__ = [
     "plot_error_quantiles",
     "plot_examination",
     "plot_frontier",
+    "plot_learning_curve",
     "plot_lift_over_time",
     "plot_mse",
     "plot_overlap",
@@ -95,6 +97,15 @@ def plot_boundary(estimator: _Result, ax: Axes | None = None, *, candidate: Hash
 def plot_examination(estimator: _Result, ax: Axes | None = None) -> Axes:
     """With `Rankings`: how often each position is examined, with pointwise 95% intervals where that is estimated."""
     return draw_examination(_fit(estimator, None), ax)
+
+
+def plot_learning_curve(evaluation: Answered, ax: Axes | None = None) -> Axes:
+    """With a `ReplayPolicy`: the mean reward by decision, beside the logger's and any fixed candidates'.
+
+    Each point is a tenth of the horizon. The band is pointwise, and is for the mean over runs and not for one run.
+    """
+    goals = goals_of(evaluation)
+    return draw_learning(goals, next(iter(goals.values())).case.outcome.name or "reward", ax)
 
 
 def plot_balance(estimator: _Result, ax: Axes | None = None) -> Axes:

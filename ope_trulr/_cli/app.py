@@ -74,6 +74,7 @@ FILES = Section("Files that leave a doubt")
 METHODS = Section("Methods and models")
 SETTINGS = Section("Episodes, slates, and continuous or very many actions")
 RANKINGS = Section("Rankers, on a log with a row for each item on offer in a --slate")
+REPLAY = Section("Bandits that learn, over their first --horizon decisions")
 LEARNING = Section("Learning")
 
 Propensity = Annotated[
@@ -202,7 +203,9 @@ def evaluate(
     return_range: Annotated[Pair, SETTINGS("LOW HIGH", "Limits on an episode's discounted return.")] = None,
     slate: Annotated[Name, SETTINGS.column("Rows are positions of these slates.")] = None,
     position: Annotated[str, SETTINGS.column("For slates and --target-table. By default, position.")] = "position",
-    horizon: Annotated[int | None, SETTINGS("N", "The most rows in an episode or slate.")] = None,
+    horizon: Annotated[
+        int | None, SETTINGS("N", "The most rows in an episode or slate; or decisions to --replay.")
+    ] = None,
     ratios: Annotated[
         Name,
         SETTINGS("KIND", "Episodes: per-decision or trajectory. Slates: whole, cascade, position or pseudo-inverse."),
@@ -221,6 +224,13 @@ def evaluate(
     examination: Annotated[Name, RANKINGS("1,0.5,...|estimate", "How often each position is seen.")] = None,
     clicks: Annotated[Name, RANKINGS("MODEL", "position-based; or, assuming less, position, cascade or whole.")] = None,
     same_query: Annotated[Name, RANKINGS.column("Estimate the examination from repeats of this query.")] = None,
+    replay: Annotated[
+        Names, REPLAY("NAME", "linucb, thompson, beta-thompson or epsilon-greedy; or linucb:alpha=0.5.")
+    ] = None,
+    batch_size: Annotated[int | None, REPLAY("N", "Decisions between updates. By default, 1.", least=1)] = None,
+    ratio_cap: Annotated[Number, REPLAY("RATIO", "Reach a longer horizon, with a bias.")] = None,
+    shuffles: Annotated[int | None, REPLAY("N", "Of the log. By default, enough for 32 runs.", least=1)] = None,
+    n_jobs: Annotated[int | None, REPLAY("N", "Processes for the runs; -1 for all cores.", least=-1)] = None,
 ) -> None:
     """Tell whether each candidate is better than the policy that made the log.
 

@@ -14,6 +14,7 @@ from .. import (
     EstimatedPolicy,
     Predictions,
     RankingPolicy,
+    ReplayPolicy,
     TablePolicy,
     read_policy,
 )
@@ -21,22 +22,27 @@ from .._checks import suggest
 from .._text import listing, normal
 from .._types import Record
 from .options import Options
+from .replay import replayed
 from .setting import rankings_for, setting_for
 
 Kind = Literal["label", "number", "action", "target if present", "context"]
 
 
-def _candidates(options: Options) -> dict[str, DeterministicPolicy | TablePolicy | RankingPolicy] | None:
+_Candidate = DeterministicPolicy | TablePolicy | RankingPolicy | ReplayPolicy
+
+
+def _candidates(options: Options) -> dict[str, _Candidate] | None:
     """Those beside the columns that the reader is told of."""
     tables = [
         (Path(path).name, read_policy(path, action=options.action, position=options.position))
         for path in options.target_table
     ]
-    policies: list[tuple[str, DeterministicPolicy | TablePolicy | RankingPolicy]] = [
+    policies: list[tuple[str, _Candidate]] = [
         *((name, DeterministicPolicy(name)) for name in options.target_action),
         *((name, ConstantPolicy(name)) for name in options.target_always),
         *tables,
         *((name, RankingPolicy(name, temperature=options.target_temperature or 0.0)) for name in options.target_score),
+        *((name, replayed(name, options)) for name in options.replay),
     ]
     columns = dict.fromkeys([*options.target, *(Path(path).name for path in options.vw_predictions)])
     names = [*columns, *(name for name, _ in policies)]
@@ -123,7 +129,7 @@ def _ranking_keywords(options: Options) -> Record:
 
 
 def keywords_of(options: Options) -> Record:
-    learns = options.estimate_propensity or options.reward_model or options.predicted
+    learns = options.estimate_propensity or options.reward_model or options.predicted or options.replay
     question = {
         "candidates": _candidates(options),
         "X": options.logs,

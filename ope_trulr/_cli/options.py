@@ -27,14 +27,16 @@ _NEEDS = {
     "action_features": ["reward_model", "target_score"],
     "bandwidth": ["target_action", "target_always"],
     "max_group_size": ["group"],
-    "context": ["category", "estimate_propensity", "reward_model", "predicted"],
+    "context": ["category", "estimate_propensity", "reward_model", "predicted", "replay"],
+    "replay": ["horizon"],
+    **{name: ["replay"] for name in ("batch_size", "ratio_cap", "shuffles", "n_jobs")},
     "predicted": ["expected", "target_score"],
     "expected": ["predicted"],
 }
 _NEEDS_UNLESS_IMPLIED = {
     "discount": ["episode"],
     "return_range": ["episode"],
-    "horizon": ["episode", "slate", "target_score"],
+    "horizon": ["episode", "slate", "replay", "target_score"],
     "ratios": ["episode", "slate", "target_score"],
     "estimate_propensity": ["context"],
     "reward_model": ["context", "action_features", "target_score"],
@@ -49,7 +51,7 @@ _EXCLUDE = [
 _READING = (
     "reward cost propensity action target target_action target_table baseline by group time count sd sample_weight "
     "episode slate category reward_model predicted propensity_of log_probabilities vw_predictions join "
-    "target_score margin target_always eligible reward_events missing_reward totals table query"
+    "target_score margin target_always eligible reward_events missing_reward totals table query replay"
 )
 _PASSED_ON = (
     "sample_weight count sd totals propensity_of log_probabilities drop_invalid decimal encoding sheet table query "
@@ -163,6 +165,11 @@ class Options(LogOptions):
     examination: str | None
     clicks: str | None
     same_query: str | None
+    replay: list[str]
+    batch_size: int | None
+    ratio_cap: float | None
+    shuffles: int | None
+    n_jobs: int | None
 
     def given(self, name: str) -> bool:
         value = getattr(self, name)

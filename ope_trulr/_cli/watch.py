@@ -37,7 +37,7 @@ def watched(show_anyway: bool) -> Iterator[list[str]]:
                 status.update(text)
                 status.start()
             elif show_anyway and not console.is_terminal:
-                console.print(text, highlight=False)
+                console.print(text, highlight=False, soft_wrap=True)
             if select.select([listener], [], [], 0.25 if console.is_terminal else _QUIET_SECONDS)[0]:
                 if not (signals := listener.recv(64)):
                     return status.stop()

@@ -157,6 +157,11 @@ class Entry:
             parts.append(f"bandwidth {plain(shown['bandwidth_'])}")
         if "unshown_exposure_" in shown:
             parts.append(f"{shown['unshown_exposure_']:.1%} of the exposure on items that the logger never shows")
+        if (learning := self.fit.sample.learning) is not None:
+            parts.append(
+                f"{learning.runs} runs, on a log that can replay {learning.longest_horizon:,} decisions, with "
+                f"{learning.capped_share:.1%} of them lost to a cap of {plain(learning.ratio_cap)}"
+            )
         if "reward_model_weight_" in shown:
             parts.append(f"reward model weight {shown['reward_model_weight_']:.2f}")
         if isinstance(balance := shown.get("balance_"), pd.DataFrame) and len(balance):

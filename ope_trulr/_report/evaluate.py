@@ -55,7 +55,10 @@ _IN_PLACE_OF_FLAGS = {
     "report": "Call write_report(path) on the result.",
     "verbose": "Call show(verbose=True) on the result.",
     **dict.fromkeys(["predicted", "expected"], "Pass reward_model=Predictions(predicted, expected)."),
-    **dict.fromkeys(["discount", "horizon", "return_range", "ratios"], "Pass it to setting=Episodes(...) or Slates."),
+    "horizon": "Pass it to a ReplayPolicy, or to setting=Episodes(...).",
+    "replay": "Pass ReplayPolicy(learner, horizon=...) as a candidate.",
+    **dict.fromkeys(["batch_size", "ratio_cap", "shuffles", "n_jobs"], "Pass it to a ReplayPolicy."),
+    **dict.fromkeys(["discount", "return_range", "ratios"], "Pass it to setting=Episodes(...) or Slates."),
     **dict.fromkeys(["action_range", "bandwidth"], "Pass it to setting=ContinuousActions(...)."),
     "target_score": 'Pass RankingPolicy("column") as a candidate.',
     "logger_score": 'Pass behavior=RankingPolicy("column").',
@@ -127,7 +130,8 @@ def evaluate(
     ----------
     candidates : dict from name to candidate, list of candidates, or one candidate
         A candidate is a policy, a fitted `PolicyLearner` or classifier, a density, "uniform", an array of actions or of
-        ratios, the name of a column with its probability of each logged action, or else an action. With none,
+        ratios, a `ReplayPolicy` for a bandit that learns,
+        the name of a column with its probability of each logged action, or else an action. With none,
         they are the log's columns with a usual name such as `target`, or else every action but the `baseline`.
     X, y : the log alone, or contexts and the log
         The log is a path, a list of paths, any data frame, or a `LazyLog`.

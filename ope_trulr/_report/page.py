@@ -16,6 +16,7 @@ from .._drawing import (
     draw_boundary,
     draw_distributions,
     draw_examination,
+    draw_learning,
     draw_lift_over_time,
     draw_lifts,
     draw_overlap,
@@ -70,6 +71,13 @@ def _confounding(goals: list[Entry]) -> Record | None:
         "overlap": image(partial(draw_overlap, fit, None)),
         "sensitivities": sensitivities,
     }
+
+
+def _learning_plot(summary: Summary) -> str | None:
+    goals = [each for each in summary.deciding if not each.outcome.is_guardrail]
+    if not any(each.fit.sample.learning for each in goals):
+        return None
+    return image(partial(draw_learning, {each.target: each.comparison for each in goals}, summary.outcome_of(goals[0])))
 
 
 def _lift_plot(summary: Summary, results: list[Entry], in_percent: bool) -> str:
@@ -130,6 +138,7 @@ def write_report(summary: Summary, path: Path, command: str | None) -> None:
         legend=tables.legend(summary),
         confounding=_confounding(goals),
         examination=image(partial(draw_examination, goals[0].fit)) if "examination_" in goals[0].fit.shown else None,
+        learning=_learning_plot(summary),
         goals=goals,
         guardrails=[result for result in summary.overall if result.outcome.is_guardrail],
         changes=tables.changes(summary),

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from .._decisions import overtaking
 from .._decisions.comparison import contenders_of
 from .._decisions.records import as_record
 from .._decisions.wording import spoken
@@ -181,6 +182,8 @@ class Summary:
         found |= {"n": result.diagnostics.n, "logging_value": result.comparison.case.logging_value}
         if isinstance(curve := result.fit.shown.get("examination_"), pd.DataFrame):
             found["examination"] = curve.reset_index().to_dict("records")
+        if (learning := result.fit.sample.learning) is not None:
+            found["replay"] = overtaking.as_json(result.comparison, learning)
         return found | {"diagnostics": result.diagnostics.to_dict()}
 
     def to_json(self) -> Record:

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
-from .._decisions import figures
+from .._decisions import figures, overtaking
 from .._grades import Grade
 from .._samples.sample import Range
 from .entry import Entry, Figure
@@ -120,8 +120,13 @@ def tallies(summary: Summary) -> Iterator[str]:
 
 
 def changes(summary: Summary) -> list[str]:
-    """What share of the decisions each candidate changes. With many, that is left to the JSON."""
-    told = [each.per_change for each in summary.goals if not each.is_unreliable]
+    """What share of the decisions each candidate changes, or when one that learns overtakes. Many are left to JSON."""
+    told = [
+        overtaking.in_words(each.comparison, each.spoken, summary.reference, summary.outcome_of(each))
+        or each.per_change
+        for each in summary.goals
+        if not each.is_unreliable
+    ]
     return list(filter(None, told)) if len(summary.goals) <= _FEW else []
 
 
