@@ -35,7 +35,13 @@ html_css_files = ["manual.css"]
 html_show_copyright = html_show_sourcelink = False
 
 _SECTION = re.compile(r"^\| \*\*(.+)\*\* \|.*\n((?:\| \[.*\n)+)", re.MULTILINE)
-_PROTOCOLS = "ope_trulr._rankings", "ope_trulr._settings", "ope_trulr._statistics", "ope_trulr._units"
+_PROTOCOLS = (
+    "ope_trulr._rankings",
+    "ope_trulr._replay.policy",
+    "ope_trulr._settings",
+    "ope_trulr._statistics",
+    "ope_trulr._units",
+)
 _REFERENCE = "API reference", [f"docs/api/{name}" for name in ("ope_trulr", "plots", "datasets", "theory")]
 
 

@@ -39,11 +39,11 @@ def _plain(value: object) -> object:
     if isinstance(value, pd.Index):
         levels = [_plain_column(value.get_level_values(level)) for level in range(value.nlevels)]
         return {_KIND: "index", "levels": levels, "names": list(value.names)}
-    return {key: _plain(each) for key, each in value.items()} if isinstance(value, dict) else value
+    return {key: _plain(each) for key, each in value.items()} if type(value) is dict else value
 
 
 def _restored(value: object) -> object:
-    if not isinstance(value, dict):
+    if type(value) is not dict:
         return value
     if (kind := value.get(_KIND)) == "index":
         levels, names = list(map(_column, value["levels"])), value["names"]

@@ -15,13 +15,14 @@ from .._logs.contexts import Contexts
 from .._logs.offers import Eligible, contexts_to_act_in, offered_among, offers
 from .._samples.assumptions import NO_PREMISES, Premises
 from .._seeds import own_stream
+from .._storage import Storable
 from .._types import Array, Features, RandomState
 from .action_tables import ActionTable, draw_columns, locate
 
 T = TypeVar("T")
 
 
-class Policy(BaseEstimator):
+class Policy(Storable, BaseEstimator):
     """A policy is already trained, and stays so through `clone`."""
 
     def __sklearn_clone__(self) -> Self:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from typing import Self
+from typing import Generic, Self
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,8 @@ from .._ratios.action_tables import ActionTable, action_index, locate
 from .._ratios.policy import Policy
 from .._samples.assumptions import Finding, Premises, assumed, found
 from .._types import Actions, Array, Features, Labels, meets
-from .arms import Arms, BetaPosteriors, Greedy, Incremental, NormalPosteriors, Regressors, Ridges, UpperBounds
+from .arms import Arms, BetaPosteriors, Greedy, M, NormalPosteriors, UpperBounds
+from .memories import Counts, Incremental, Regressors, Ridges
 
 
 def as_dense(X: Features) -> Features:
@@ -39,7 +40,7 @@ def _numbers(X: Features | None, size: int) -> Array:
     return values
 
 
-class Learner(Policy):
+class Learner(Policy, Generic[M]):
     """What the reference learners share. Until it has learnt anything, each chooses evenly."""
 
     actions: Actions | None
@@ -47,7 +48,11 @@ class Learner(Policy):
     def __sklearn_clone__(self) -> Self:
         return copy.deepcopy(self)
 
-    def _untrained(self, actions: int, columns: int) -> Arms:
+    def _untrained(self, actions: int, columns: int) -> M:
+        raise NotImplementedError
+
+    def _choosing(self, memory: M) -> Arms[M]:
+        """Under the parameters as they are now."""
         raise NotImplementedError
 
     def _own_actions(self) -> pd.Index | None:
@@ -61,16 +66,16 @@ class Learner(Policy):
             )
         return actions
 
-    def _arms(self, actions: int, X: Features | None, columns: int) -> Arms:
+    def _arms(self, actions: int, X: Features | None, columns: int) -> Arms[M]:
         """As they stand, for contexts of this shape."""
-        if not hasattr(self, "arms_"):
-            return self._untrained(actions, columns)
+        if not hasattr(self, "_memory"):
+            return self._choosing(self._untrained(actions, columns))
         name = type(self).__name__
         if columns != self.n_features_in_:
             raise ValueError(f"This {name} learnt from {self.n_features_in_} contexts, and is given {columns}.")
-        if isinstance(X, pd.DataFrame) and self.names_ not in (None, list(map(str, X.columns))):
-            raise ValueError(f"This {name} learnt from the columns {self.names_}. Pass those, in that order.")
-        return self.arms_
+        if isinstance(X, pd.DataFrame) and self._names not in (None, list(map(str, X.columns))):
+            raise ValueError(f"This {name} learnt from the columns {self._names}. Pass those, in that order.")
+        return self._choosing(self._memory)
 
     def partial_fit(self, X: Features | None, actions: Labels, rewards: ArrayLike) -> Self:
         """Learn from these decisions, in order. X holds numbers, or is None where there are no contexts."""
@@ -80,11 +85,11 @@ class Learner(Policy):
         check_lengths(X=len(numbers), actions=labels.size, rewards=earned.size)
         known = self._actions(contexts)
         codes, arms = locate(known, labels, contexts), self._arms(len(known), X, numbers.shape[1])
-        arms.update(numbers, codes, earned)
-        if not hasattr(self, "arms_"):
-            self.arms_: Arms = arms
+        arms.memory.update(numbers, codes, earned)
+        if not hasattr(self, "_memory"):
+            self._memory: M = arms.memory
             self.n_features_in_: int = numbers.shape[1]
-            self.names_: list[str] | None = list(map(str, X.columns)) if isinstance(X, pd.DataFrame) else None
+            self._names: list[str] | None = list(map(str, X.columns)) if isinstance(X, pd.DataFrame) else None
         return self
 
     def _shown(self, X: Features | None) -> Features | None:
@@ -98,7 +103,7 @@ class Learner(Policy):
         return ActionTable(actions, arms.probabilities(numbers, choice_set(contexts, actions)))
 
     def _premises(self) -> Premises:
-        if hasattr(self, "arms_"):
+        if hasattr(self, "_memory"):
             return assumed(f"The {type(self).__name__} stays as it is, and learns nothing more.")
         message = Note(
             "This {name} has learnt nothing, and is taken as an even choice of actions. To see how it would learn, "
@@ -108,7 +113,7 @@ class Learner(Policy):
         return found([Finding("caution", message, warns=True)])
 
 
-class LinUCB(Learner):
+class LinUCB(Learner[Ridges]):
     """Takes the action with the highest upper bound, from a ridge regression of each action's reward.
 
     It is the disjoint model of Li, Chu, Langford and Schapire, arXiv 1003.0146.
@@ -135,12 +140,14 @@ class LinUCB(Learner):
     def __init__(self, alpha: float = 1.0, *, actions: Actions | None = None, fit_intercept: bool = True) -> None:
         self.alpha, self.actions, self.fit_intercept = alpha, actions, fit_intercept
 
-    def _untrained(self, actions: int, columns: int) -> Arms:
-        alpha = check_number(self.alpha, "alpha", 0, closed="[")
-        return UpperBounds(Ridges.untrained(actions, columns, self.fit_intercept), alpha)
+    def _untrained(self, actions: int, columns: int) -> Ridges:
+        return Ridges.untrained(actions, columns, self.fit_intercept)
+
+    def _choosing(self, memory: Ridges) -> UpperBounds:
+        return UpperBounds(memory, check_number(self.alpha, "alpha", 0, closed="["))
 
 
-class LinearThompson(Learner):
+class LinearThompson(Learner[Ridges]):
     """Thompson sampling, from a Bayesian linear regression of each action's reward.
 
     Parameters
@@ -160,12 +167,14 @@ class LinearThompson(Learner):
     def __init__(self, scale: float = 0.5, *, actions: Actions | None = None, fit_intercept: bool = True) -> None:
         self.scale, self.actions, self.fit_intercept = scale, actions, fit_intercept
 
-    def _untrained(self, actions: int, columns: int) -> Arms:
-        scale = check_number(self.scale, "scale", 0)
-        return NormalPosteriors(Ridges.untrained(actions, columns, self.fit_intercept), scale)
+    def _untrained(self, actions: int, columns: int) -> Ridges:
+        return Ridges.untrained(actions, columns, self.fit_intercept)
+
+    def _choosing(self, memory: Ridges) -> NormalPosteriors:
+        return NormalPosteriors(memory, check_number(self.scale, "scale", 0))
 
 
-class BetaThompson(Learner):
+class BetaThompson(Learner[Counts]):
     """Thompson sampling for rewards from 0 to 1, from a beta posterior for each action. It ignores the contexts.
 
     Parameters
@@ -186,12 +195,15 @@ class BetaThompson(Learner):
     def _shown(self, X: Features | None) -> None:
         return None
 
-    def _untrained(self, actions: int, columns: int) -> Arms:
+    def _untrained(self, actions: int, columns: int) -> Counts:
+        return Counts(np.zeros(actions), np.zeros(actions))
+
+    def _choosing(self, memory: Counts) -> BetaPosteriors:
         prior = check_number(self.successes, "successes", 0), check_number(self.failures, "failures", 0)
-        return BetaPosteriors(*(np.full(actions, float(each)) for each in prior))
+        return BetaPosteriors(memory, prior)
 
 
-class EpsilonGreedy(Learner):
+class EpsilonGreedy(Learner[Ridges | Regressors]):
     """Takes the action with the highest predicted reward, but chooses evenly with probability `epsilon`.
 
     Parameters
@@ -213,17 +225,19 @@ class EpsilonGreedy(Learner):
     ) -> None:
         self.regressor, self.epsilon, self.actions = regressor, epsilon, actions
 
-    def _untrained(self, actions: int, columns: int) -> Arms:
-        epsilon, regressor = check_number(self.epsilon, "epsilon", 0, 1, "[]"), self.regressor
-        if regressor is None:
-            return Greedy(Ridges.untrained(actions, columns, fit_intercept=True), epsilon)
+    def _untrained(self, actions: int, columns: int) -> Ridges | Regressors:
+        if (regressor := self.regressor) is None:
+            return Ridges.untrained(actions, columns, fit_intercept=True)
         is_incremental = meets(regressor, Incremental) and hasattr(regressor, "predict")
         if not is_incremental or (hasattr(regressor, "__sklearn_tags__") and is_classifier(regressor)):
             raise ValueError(
                 f"regressor must be a regressor with partial_fit, such as SGDRegressor(); got {regressor!r}. "
                 "For the share that explores, pass epsilon by name."
             )
-        return Greedy(Regressors(regressor, [None] * actions), epsilon)
+        return Regressors(regressor, [None] * actions)
+
+    def _choosing(self, memory: Ridges | Regressors) -> Greedy:
+        return Greedy(memory, check_number(self.epsilon, "epsilon", 0, 1, "[]"))
 
 
 def own_actions(learner: Learner) -> pd.Index | None:

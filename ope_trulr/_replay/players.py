@@ -71,7 +71,7 @@ class _Reference:
         return self.arms.choices(np.asarray(rows.X), rows.offered, rng)
 
     def learn(self, rows: Situations, actions: Array, rewards: Array) -> None:
-        self.arms.update(np.asarray(rows.X), actions, rewards)
+        self.arms.memory.update(np.asarray(rows.X), actions, rewards)
 
 
 @dataclass

@@ -53,7 +53,7 @@ class ReplayPolicy(Policy):
     >>> arm = rng.integers(2, size=2000)
     >>> log = pd.DataFrame({"action": arm, "reward": rng.binomial(1, 0.2 + 0.4 * arm), "propensity": 0.5})
     >>> evaluate({"bandit": ReplayPolicy(BetaThompson(), horizon=100)}, log).recommendation.grade
-    'likely better'
+    'likely'
     """
 
     def __init__(

@@ -11,13 +11,13 @@ from .._notes import Option
 from .._types import Array
 
 SLIGHT_SHARE = 0.05
-"""Of the learner's decisions, that a cap may keep from it unasked and unwarned. Set on benchmarks/replay.py's caps."""
+"""Of the decisions, that a cap may keep from the learner unasked and unwarned. Set on benchmarks/replay.py."""
 _NEGLIGIBLE_SHARE = 0.01
 """So much is given up even where the log is long enough without, as it can bring many more runs."""
 _ROOM = 1.5
 """A run gets so many times the rows that it needs on average, where the log has them."""
 _RUNS, _MOST_SHUFFLES = 32, 12
-"""By default. Beyond these, the error in benchmarks/replay.py hardly falls."""
+"""By default. So many runs show their own spread to about an eighth, and the limit bounds the time."""
 
 
 @dataclass(frozen=True)

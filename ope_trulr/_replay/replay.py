@@ -151,7 +151,10 @@ def _keeping_pace(replay: _Replay, reach: Reach) -> Scored:
         reach = reach.at_rate(rate)
         if horizon > reach.longest_horizon:
             break
-    remedy = f"{replay.order.name} often chooses what the logger seldom or never did. Log with more exploration."
+    remedy = (
+        f"{replay.order.name} often chooses what the logger seldom or never did. Log with more exploration, and check "
+        "that no context was measured after the action."
+    )
     if horizon <= reach.longest_horizon:  # Its rate falls as it goes, so only the decisions so far are within reach.
         reach = reach.at_rate(float(scored.decisions.mean()) / reach.rows)
     raise out_of_reach(reach, horizon, remedy)

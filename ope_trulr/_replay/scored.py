@@ -22,7 +22,8 @@ from .reach import SLIGHT_SHARE, Reach
 
 _PERIODS = 10
 _GRAVE_SHARE = 0.25
-"""Of the learner's decisions, that a cap kept from it. Set on benchmarks/replay.py's caps."""
+"""Of the learner's decisions, that a cap kept from it. The allowance for it then outweighs the noise in
+benchmarks/replay.py."""
 _CAVEAT = "the learner is replayed, and one real run can do better or worse than this average"
 
 
@@ -95,8 +96,8 @@ class Scored(Policy):
             yield "The rows are exchangeable, so that the learner may meet them in any order."
         else:
             yield (
-                "The learner's decisions are spread evenly over the log's period, in order. The rows are not shuffled, "
-                "and the interval takes the rise from learning for drift, so it is wider than without the time."
+                "The learner's decisions are spread evenly over the log's period, in order, so it meets any drift "
+                "within its horizon. The value is for that period, and for no other."
             )
         if not terms.greater_is_better:
             yield "The learner seeks high rewards, so it is given 1 less a cost from 0 to 1, and any other negated."

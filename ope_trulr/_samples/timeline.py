@@ -29,6 +29,12 @@ class Series(NamedTuple):
         block = self.block_of(blocks)
         return Series(*(np.bincount(block, sums) for sums in self))
 
+    def about_means_of(self, blocks: int) -> Series:
+        """With each unit's total less the mean of its block."""
+        means = self.merged(blocks).means[self.block_of(blocks)]
+        squares = self.squares - 2 * means * self.total + self.size * means**2
+        return Series(self.size, self.total - self.size * means, squares, self.times)
+
     @property
     def means(self) -> Array:
         return self.total / self.size

@@ -115,7 +115,7 @@ class InMemory:
         goal = sampling.goal or Goal(sampling.first_column)
 
         def replay() -> Replayed:
-            request, _ = self.request(replace(sampling, target=None, outcome=goal.column, needs_events=True))
+            request, _ = self.request(replace(sampling, target="uniform", outcome=goal.column, needs_events=True))
             name_row, propensities = ArrayTable(request.log, [], self.row_names).name_row, logged_propensity(request)
             return learner.replayed(Experience(request.log, propensities.values, goal.greater_is_better, name_row))
 
