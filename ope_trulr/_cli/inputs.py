@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import pandas as pd
 
@@ -13,8 +13,6 @@ from .. import (
     DeterministicPolicy,
     EstimatedPolicy,
     Predictions,
-    RankingPolicy,
-    ReplayPolicy,
     TablePolicy,
     read_policy,
 )
@@ -22,13 +20,31 @@ from .._checks import suggest
 from .._text import listing, normal
 from .._types import Record
 from .options import Options
-from .replay import replayed
 from .setting import rankings_for, setting_for
 
 Kind = Literal["label", "number", "action", "target if present", "context"]
 
 
-_Candidate = DeterministicPolicy | TablePolicy | RankingPolicy | ReplayPolicy
+if TYPE_CHECKING:
+    from .. import RankingPolicy, ReplayPolicy
+
+    _Candidate = DeterministicPolicy | TablePolicy | RankingPolicy | ReplayPolicy
+
+
+def _rankers(scores: list[str], temperature: float | None) -> dict[str, RankingPolicy]:
+    if not scores:
+        return {}
+    from .. import RankingPolicy
+
+    return {name: RankingPolicy(name, temperature=temperature or 0.0) for name in scores}
+
+
+def _learners(options: Options) -> dict[str, ReplayPolicy]:
+    if not options.replay:
+        return {}
+    from .replay import replayed
+
+    return {name: replayed(name, options) for name in options.replay}
 
 
 def _candidates(options: Options) -> dict[str, _Candidate] | None:
@@ -41,8 +57,8 @@ def _candidates(options: Options) -> dict[str, _Candidate] | None:
         *((name, DeterministicPolicy(name)) for name in options.target_action),
         *((name, ConstantPolicy(name)) for name in options.target_always),
         *tables,
-        *((name, RankingPolicy(name, temperature=options.target_temperature or 0.0)) for name in options.target_score),
-        *((name, replayed(name, options)) for name in options.replay),
+        *_rankers(options.target_score, options.target_temperature).items(),
+        *_learners(options).items(),
     ]
     columns = dict.fromkeys([*options.target, *(Path(path).name for path in options.vw_predictions)])
     names = [*columns, *(name for name, _ in policies)]
@@ -119,7 +135,7 @@ def _reader_keywords(options: Options) -> Record:
 
 
 def _ranking_keywords(options: Options) -> Record:
-    loggers = {name: RankingPolicy(name, temperature=options.temperature or 0.0) for name in options.logger_score}
+    loggers = _rankers(options.logger_score, options.temperature)
     return {
         "setting": rankings_for(options),
         "behavior": loggers if len(loggers) > 1 else next(iter(loggers.values()), None),

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, cast
+from typing import TYPE_CHECKING, Any, Literal, cast
 
-from .. import ContinuousActions, Episodes, LazyLog, MarginalActions, Rankings, Slates
+from .. import ContinuousActions, Episodes, LazyLog, MarginalActions, Slates
 from .options import Options
+
+if TYPE_CHECKING:
+    from .. import Rankings
 
 
 def _actions(options: Options, continuous: bool) -> ContinuousActions | MarginalActions | None:
@@ -28,6 +31,8 @@ def _examination(text: str | None) -> list[float] | Literal["estimate"]:
 
 
 def rankings_for(options: Options) -> Rankings:
+    from .. import Rankings
+
     clicks = cast(Any, options.clicks or options.ratios or "position-based")  # The setting checks it.
     return Rankings(
         _examination(options.examination), clicks=clicks, same_query=options.same_query, size=options.horizon

@@ -28,7 +28,7 @@ DROP_HINT = Note("or drop such rows with {option}", option=reading_option("drop_
 _BATCH_CELLS = 1_000_000
 INVALID = "invalid rows dropped"
 BLANK = "blank rows skipped"
-COLUMN_LIMIT = 5000
+COLUMN_LIMIT, _CHECKED_COLUMNS = 5000, 200
 _PICKLED_BYTES = 32 << 20
 
 
@@ -153,12 +153,19 @@ class Workspace:
         """The positions of the columns to read, which are all of them unless they are too many."""
         if len(names) <= COLUMN_LIMIT:
             return list(range(len(names)))
+        known = known_names(self.wanted)
+        # Every query pays for every column. With no contexts to read, the others serve only the checks.
+        needs_all = self.features or any("{" in name for name in self.wanted)
+        first, stems = COLUMN_LIMIT if needs_all else _CHECKED_COLUMNS, tuple(filter(None, known))
         self.warn(
-            f"{source} has {len(names):,} columns. Beyond the first {COLUMN_LIMIT:,}, only those that are named or "
+            f"{source} has {len(names):,} columns. Beyond the first {first:,}, only those that are named or "
             "have a usual name are read."
         )
-        known = known_names(self.wanted)
-        return [i for i, name in enumerate(names) if i < COLUMN_LIMIT or normal(name) in known]
+        return [
+            i
+            for i, name in enumerate(map(normal, names))
+            if i < first or name in known or (i < COLUMN_LIMIT and name.startswith(stems))
+        ]
 
     def read_parquet(self, path: Path, kept: list[int] | None = None) -> duckdb.DuckDBPyRelation:
         """The file's columns by position, and `row`. Queries name a view, so that they outlast the file's path."""

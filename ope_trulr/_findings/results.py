@@ -53,9 +53,13 @@ def _found_so_far(sample: Sample) -> Memo:
     return Memo()
 
 
-def findings_of(estimand: Estimand, only: Sample | None = None) -> list[Finding]:
-    """Against the assumptions of all the estimand's samples, or `only` one."""
+def _collected(estimand: Estimand, only: Sample | None) -> list[Finding]:
     found, key = [], (as_key(estimand.grouping), as_key(estimand.timeline))
     for sample in estimand.samples if only is None else [only]:
         found += _found_so_far(sample).once(key, partial(_sample_findings, estimand, sample))
     return found
+
+
+def findings_of(estimand: Estimand, only: Sample | None = None) -> list[Finding]:
+    """Against the assumptions of all the estimand's samples, or `only` one."""
+    return estimand.found.once(("findings", only), partial(_collected, estimand, only))

@@ -5,6 +5,7 @@ The Bayesian bootstrap is Rubin's, as Hjort describes it in arXiv 2605.11677.
 
 from __future__ import annotations
 
+import functools
 import math
 
 import numpy as np
@@ -14,6 +15,8 @@ from scipy.special import ndtri
 from .._samples.points import Points
 
 _NODES, _MOST_NODES = 8, 4096
+_NEAR = 0.5
+"""Half the width of the first bracket that is tried. It affects only the speed."""
 
 
 def lower_quantile(points: Points, chance: float) -> float:
@@ -33,6 +36,7 @@ def lower_quantile(points: Points, chance: float) -> float:
         weights = counts / (x + math.exp(log_cushion))
         return float(weights @ x / weights.sum())
 
+    @functools.cache  # The search asks again for the ends of its bracket.
     def surplus(log_cushion: float) -> float:
         m, cushion = tilted_mean(log_cushion), math.exp(log_cushion)
         step = (x - m) / (x + cushion)
@@ -41,8 +45,12 @@ def lower_quantile(points: Points, chance: float) -> float:
         root, wald = math.sqrt(2 * counts @ deviance), math.sqrt(counts @ step**2)
         return root + math.log(wald / root) / root - score if root > 0 else -score
 
-    high = math.log(counts.sum()) + 4
-    low = high - 8
+    # Where the mean is about normal, the cushion is the root of the sum of squares over the score, less the mean.
+    mean, highest = float(counts @ x / counts.sum()), math.log(counts.sum()) + 4
+    guess = math.log(max(math.sqrt(counts @ (x - mean) ** 2) / score - mean, 1e-300))
+    low, high = highest - 8, highest
+    if guess + _NEAR < highest and surplus(guess + _NEAR) < 0:
+        low, high = guess - _NEAR, guess + _NEAR
     while surplus(low) < 0:
         if low < -680:
             return least

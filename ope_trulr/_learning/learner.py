@@ -30,6 +30,7 @@ from .._logs.offers import Eligible
 from .._logs.reading import Reading
 from .._models.encoding import distinct_text, raw_or_encoded
 from .._models.outside import refuse_frozen
+from .._models.threads import threads_for
 from .._notes import Option
 from .._progress import shows_progress
 from .._ranking import advise, contenders_in
@@ -240,7 +241,8 @@ class PolicyLearner(Storable, HoldsPolicy, BaseEstimator):
                 trained = training.priced(models, features, costs)
             return trained._replace(prefers_single=trained.prefers_single and self.objective == "auto"), encoded
 
-        return attempt(True) if own is None or self._is_tree else raw_or_encoded(attempt)
+        with threads_for(*training.log.numbers.shape):
+            return attempt(True) if own is None or self._is_tree else raw_or_encoded(attempt)
 
     def _read(self, passed: Passed) -> tuple[Log, dict[Hashable, Logger], Sampling]:
         if not (self.estimator is None or meets(self.estimator, Model)):

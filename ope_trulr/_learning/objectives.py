@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -130,3 +130,15 @@ LESSONS: dict[str, Callable[[Experience], Lesson]] = {
 REWARD_MODEL = "reward model"
 OBJECTIVES = (*LESSONS, REWARD_MODEL)
 SINGLE_ACTION = "single action"
+
+
+def _are_alike(one: Lesson, other: Lesson) -> bool:
+    shares = [lesson.weights / (lesson.weights.sum() or 1) for lesson in (one, other)]
+    return np.array_equal(one.actions, other.actions) and np.allclose(shares[0], shares[1], rtol=1e-9, atol=0)
+
+
+def first_alike(objectives: Sequence[str], log: Experience) -> dict[str, str]:
+    """For each, the first that teaches the same. Under equal propensities, for one, no ratio matters."""
+    lessons = {name: LESSONS[name](log) for name in objectives if name in LESSONS}
+    same = {name: next(first for first in lessons if _are_alike(lessons[first], own)) for name, own in lessons.items()}
+    return {name: same.get(name, name) for name in objectives}

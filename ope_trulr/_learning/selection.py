@@ -16,7 +16,7 @@ from .._logs.contexts import take_rows
 from .._ratios.action_tables import best_columns
 from .._types import Array, Features, Model
 from .choosers import Chooser, Ranking, learn
-from .objectives import REWARD_MODEL, Experience
+from .objectives import REWARD_MODEL, Experience, first_alike
 
 STACKS = (
     ("logger", "rewarded"),
@@ -129,7 +129,9 @@ def validate(model: Model, recipes: Sequence[Recipe], X: Features, validation: V
     chosen, spreads, log = defaultdict(list), defaultdict(list), validation.log
     for teach, judge in validation.folds:
         taught, teaching, judging = log.take(teach), take_rows(X, teach), take_rows(X, judge)
-        scores = {objective: learn(model, objective, teaching, taught)(judging) for objective in objectives}
+        alike = first_alike(objectives, taught)
+        distinct = {each: learn(model, each, teaching, taught)(judging) for each in dict.fromkeys(alike.values())}
+        scores = {objective: distinct[first] for objective, first in alike.items()}
         for objective, each in scores.items():
             spreads[objective].append(_spread(each))
         for recipe in recipes:

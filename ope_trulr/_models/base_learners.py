@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -14,9 +14,10 @@ from scipy import sparse
 from scipy.special import expit
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import get_tags
 
 from .._logs.contexts import take_rows
-from .._ratios.choices import Moves
+from .._ratios.choices import MANY_ACTIONS, Moves
 from .._types import Array, Classifier, Features, Model, Probabilistic, meets
 from .encoding import fit_weighted
 
@@ -124,6 +125,25 @@ class Shared:
 
     def __call__(self, inputs: Inputs, moves: Moves) -> Array:
         return self.trained(inputs.side_by_side(moves))
+
+
+@dataclass(frozen=True)
+class Additive:
+    """The same for a linear model of very many actions. It sees the contexts encoded, and the actions sparse."""
+
+    trained: Trained
+
+    @staticmethod
+    def features(inputs: Inputs, moves: Moves) -> Features:
+        return replace(inputs, given=sparse.csr_matrix(inputs.numbers)).side_by_side(moves)
+
+    def __call__(self, inputs: Inputs, moves: Moves) -> Array:
+        return self.trained(self.features(inputs, moves))
+
+
+def _takes_sparse_actions(model: Model, inputs: Inputs) -> bool:
+    is_linear = type(model).__module__.startswith("sklearn.linear_model")
+    return is_linear and len(inputs.labels) > MANY_ACTIONS and get_tags(model).input_tags.sparse
 
 
 @dataclass(frozen=True)
@@ -236,8 +256,12 @@ def train_base_learners(
     contexts, numbers = inputs.numbers.shape[1], moves.numbers.shape[1]
     acts = contexts and (moves.codes is not None or numbers == 1 or 0 < contexts * numbers <= _MOST_PRODUCTS)
     for model in models:
-        trained = train(model, inputs.side_by_side(moves), goals, weights)
-        learners += [Shared(trained)] * 2
+        if _takes_sparse_actions(model, inputs):
+            trained = train(model, Additive.features(inputs, moves), goals, weights)
+            learners += [Additive(trained)] * 2
+        else:
+            trained = train(model, inputs.side_by_side(moves), goals, weights)
+            learners += [Shared(trained)] * 2
         if acts and trained.model is not None and meets(last_step(trained.model), Linear):
             try:
                 with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):

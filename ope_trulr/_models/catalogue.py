@@ -5,16 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
 from .._logs.action_features import ActionFeatures
-from .._ratios.choices import DRAWS, Choices, Listed, Moves
+from .._ratios.choices import Choices, Listed, Moves
 from .._types import Array
 from .encoding import Encoder
-
-_ROWS = 1000
-"""At once."""
 
 
 @dataclass(frozen=True)
@@ -31,15 +27,8 @@ class Described:
         return Moves(rows, None, self.numbers[self.listed.codes[rows]])
 
     def offered(self, rows: Array) -> Iterator[tuple[Moves, Array]]:
-        """Where the target has many actions, a systematic sample of them stands in. The estimate stays unbiased."""
-        for chunk in np.split(rows, range(_ROWS, rows.size, _ROWS)):
-            table = self.listed.table[chunk]
-            if np.count_nonzero(table) > DRAWS * chunk.size:
-                starts = np.random.default_rng(chunk[0]).random((chunk.size, 1))
-                reached = np.floor(DRAWS * np.cumsum(table, axis=1) + starts)
-                table = np.diff(reached, axis=1, prepend=0) / DRAWS
-            at, codes = np.nonzero(table)
-            yield Moves(chunk[at], None, self.numbers[codes]), table[at, codes]
+        for rows_now, codes, chances in self.listed.sampled(rows):
+            yield Moves(rows_now, None, self.numbers[codes]), chances
 
 
 def described(choices: Choices, features: ActionFeatures | None) -> Choices:

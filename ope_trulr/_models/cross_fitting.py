@@ -22,6 +22,7 @@ from .._samples.control_variate import skill
 from .._types import Array, Features, Model
 from .base_learners import BaseLearner, Constant, Inputs, train_base_learners
 from .encoding import Encoder, raw_or_encoded
+from .threads import threads_for
 
 FOLDS = 5
 _FEWEST_AT_A_STEP = 10
@@ -288,4 +289,5 @@ def cross_fit(models: Sequence[Model], task: Task, face_value: bool) -> tuple[Re
     def attempt(encoded: bool) -> tuple[RewardModel, Inputs, Scores]:
         return _cross_fit(models, task, RewardModel(encoder, encoded, choices.labels, choices.names), face_value)
 
-    return raw_or_encoded(attempt)
+    with threads_for(task.log.n, len(encoder.names if encoder else ()) + len(choices.labels) + len(choices.names)):
+        return raw_or_encoded(attempt)

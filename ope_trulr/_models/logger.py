@@ -24,6 +24,7 @@ from .._types import Array, Classifier, Features, Model, Probabilistic, meets
 from .balance import Balancer, balance_table, expected_rewards, overlap_table
 from .default_models import default_models
 from .encoding import Encoder, fit_weighted, raw_or_encoded
+from .threads import threads_for
 
 _REFITS = 6
 _RULED_OUT = 0.02
@@ -198,9 +199,10 @@ def learn_logger(spec: EstimatedPolicy, log: Log) -> LearnedLogger:
     taken, encoder = codes[:, None] == np.arange(len(labels)), Encoder(X)
     numbers, weights = encoder(X), np.ones(log.n) if log.weights is None else log.weights / log.weights.mean()
 
-    scores = raw_or_encoded(
-        lambda encoded: _scores(classifier, numbers if encoded else X, (codes, labels), fold_of, log.weights)
-    )
+    with threads_for(*numbers.shape):
+        scores = raw_or_encoded(
+            lambda encoded: _scores(classifier, numbers if encoded else X, (codes, labels), fold_of, log.weights)
+        )
     calibrated = _calibrated(scores, taken, fold_of, weights)
     balancer = Balancer(calibrated, taken, expected_rewards(numbers, log.rewards, fold_of), weights)
     chances = pd.DataFrame(balancer(), columns=labels)

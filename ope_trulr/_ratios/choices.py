@@ -14,7 +14,10 @@ from .densities import Distribution, draw_from
 
 DRAWS = 16
 """Per row, from a target that cannot list its actions."""
-_PAIRS = 1 << 16
+MANY_ACTIONS = 200
+"""Beyond so many, a model is not asked about every action in every row, and a linear one gets them sparse."""
+_PAIRS, _ROWS = 1 << 16, 1000
+"""At once."""
 
 
 class Moves(NamedTuple):
@@ -62,7 +65,25 @@ class Listed:
     def logged(self, rows: Array) -> Moves:
         return self._moves(rows, self.codes[rows])
 
+    def sampled(self, rows: Array, at_once: int = _ROWS) -> Iterator[tuple[Array, Array, Array]]:
+        """Rows, actions and probabilities. Where the target has many actions, a systematic sample of them stands in.
+
+        The estimate stays unbiased.
+        """
+        for chunk in np.split(rows, range(at_once, rows.size, at_once)):
+            table = self.table[chunk]
+            if np.count_nonzero(table) > DRAWS * chunk.size:
+                starts = np.random.default_rng(chunk[0]).random((chunk.size, 1))
+                reached = np.floor(DRAWS * np.cumsum(table, axis=1) + starts)
+                table = np.diff(reached, axis=1, prepend=0) / DRAWS
+            at, codes = np.nonzero(table)
+            yield chunk[at], codes, table[at, codes]
+
     def offered(self, rows: Array) -> Iterator[tuple[Moves, Array]]:
+        if len(self.labels) > MANY_ACTIONS:
+            for rows_now, codes, chances in self.sampled(rows, max(8 * _PAIRS // len(self.labels), 1)):
+                yield self._moves(rows_now, codes), chances
+            return
         for chunk in _slices(rows, len(self.labels)):
             at, codes = np.nonzero(self.table[chunk])
             yield self._moves(chunk[at], codes), self.table[chunk[at], codes]

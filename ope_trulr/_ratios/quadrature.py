@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.integrate import tanhsinh
 from scipy.special import logsumexp
 
 from .._types import Array
@@ -42,6 +41,7 @@ class Line:
 
     def log_total(self, log_term: Callable[[Array], Array]) -> float | None:
         """log of the integral or sum of exp(log_term), or None where it does not settle."""
+        from scipy.integrate import tanhsinh
 
         def guarded(x: Array) -> Array:
             with np.errstate(all="ignore"):

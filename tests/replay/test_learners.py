@@ -111,9 +111,9 @@ def from_mabwiser(contextual):
 
 
 def from_contextualbandits(contextual):
-    from contextualbandits.online import LinTS, LinUCB
+    from contextualbandits.online import LinUCB
 
-    return (LinUCB if contextual else LinTS)(ARMS, random_state=1, njobs=1)
+    return LinUCB(ARMS, random_state=1, njobs=1)
 
 
 def from_here(contextual):

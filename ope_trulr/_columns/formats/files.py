@@ -27,7 +27,6 @@ from .text import head_of, to_utf8
 from .vowpal.dsjson import is_vowpal_json
 from .vowpal.reader import read_vowpal
 from .vowpal.text import is_vowpal_text
-from .workbook import read_workbook
 
 _ZIP = b"PK\x03\x04"
 _MOST_LAYERS = 2
@@ -77,6 +76,8 @@ def _read_plain(path: Path, start: bytes, name: str, space: Workspace) -> Table 
         return read_statistical(package, path, name, space)
     with path.open("rb") as stream:
         if start.startswith(_ZIP):
+            from .workbook import read_workbook
+
             return read_workbook(stream, name, space)
         return read_plain_csv(path, name, space) or _read_text(stream, name, space)
 

@@ -180,6 +180,10 @@ def _refuted_mean_ratio(estimand: Estimand) -> float | None:
 
 def caveat_of(estimand: Estimand, anytime: bool) -> str | None:
     """Why a betting interval would not be guaranteed."""
+    return estimand.found.once(("caveat", anytime), partial(_caveat, estimand, anytime))
+
+
+def _caveat(estimand: Estimand, anytime: bool) -> str | None:
     if caveat := stated_caveat(estimand):
         return caveat
     if (mean := estimand.found.once("ratios", partial(_refuted_mean_ratio, estimand))) is not None:
