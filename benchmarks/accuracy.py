@@ -8,10 +8,25 @@ from scenarios import SUITES, cells, geomean, show
 
 from ope_trulr import AdaptiveEstimator, EvaluationWarning, LREstimator, TruLREstimator
 
+
+class AdditiveBaseline:
+    """b + mean(w (r - b)), with the b of least variance: cov(w r, w) / var(w). Jeunen and Gupta, arXiv 2602.14914."""
+
+    def fit(self, ratios, rewards):
+        spread = np.var(ratios)
+        baseline = np.mean((ratios - ratios.mean()) * ratios * rewards) / spread if spread else rewards.mean()
+        self.value = baseline + np.mean(ratios * (rewards - baseline))
+        return self
+
+    def estimate(self):
+        return self.value
+
+
 ESTIMATORS = {
     "Adaptive": AdaptiveEstimator(),
     "SNIPS": LREstimator(normalize=True),
     "LR": LREstimator(),
+    "optimal additive baseline": AdditiveBaseline(),
     "TruLR": TruLREstimator(),
     "TruLR, self-normalised": TruLREstimator(normalize=True),
     "sqrt clipping, self-normalised": TruLREstimator("sqrt", normalize=True),

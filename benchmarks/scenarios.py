@@ -169,7 +169,7 @@ def cells(suite: str, replications: int = 200) -> Iterator[tuple[str, Scenario, 
 
 
 def show(title: str, table: pd.DataFrame, digits: int = 2) -> None:
-    """Print a Markdown table, as docs/ holds them."""
+    """Print a Markdown table, as results/ holds them."""
 
     def line(cells: list[object]) -> str:
         return "| " + " | ".join(f"{c:.{digits}f}" if isinstance(c, float) else str(c) for c in cells) + " |"

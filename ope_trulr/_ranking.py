@@ -1,4 +1,4 @@
-"""The one order among candidates, and the advice that follows from it. docs/ship-rules.md gives the rule."""
+"""The one order among candidates, and the advice that follows from it. docs/decisions.md gives the rule."""
 
 from __future__ import annotations
 

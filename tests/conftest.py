@@ -24,6 +24,16 @@ ROOT = Path(__file__).parents[1]
 OUTSIDE = Path(os.environ.get("OPE_TRULR_DATA") or ROOT.parent / "shared" / "data").absolute()
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="Also run the tests that are marked slow, as CI does.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("--slow"):
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
 def pytest_collection_finish():
     """Most objects are the imported libraries'; the collector need not scan those again and again."""
     gc.collect()

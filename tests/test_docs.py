@@ -1,8 +1,7 @@
+import inspect
 import os
 import re
 import runpy
-import shlex
-import shutil
 import subprocess
 import sys
 
@@ -13,49 +12,120 @@ from conftest import ROOT
 from jupyter_client import AsyncKernelManager
 from jupyter_core.utils import run_sync
 from nbclient import NotebookClient
+from typer.main import get_command
 
 import ope_trulr
+from ope_trulr._cli.app import app
 
-PAGES = [ROOT / "README.md", ROOT / "datasets/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+EXAMPLES = runpy.run_path(str(ROOT / "tools/examples.py"))
+PAGES = EXAMPLES["PAGES"]
+MODULES = [ope_trulr, ope_trulr.plots, ope_trulr.datasets, ope_trulr.theory]
+PUBLIC = {name: each for module in MODULES for name in module.__all__ if callable(each := getattr(module, name))}
+NUMBER = re.compile(r"(?<![a-z_])-?\d[\d,]*(?:\.\d+)?(?:e[-+]\d+)?")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_examples_run_and_links_lead_somewhere(page, cli, tmp_path, monkeypatch):
-    shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("MPLBACKEND", "agg")
-    text, names = page.read_text(encoding="utf-8"), {}
+def by_name(page):
+    return str(page.relative_to(ROOT))
+
+
+def words_and_figures(text):
+    """Another platform may move a last digit, and with it a table's width."""
+    figures = [float(each.replace(",", "")) for each in NUMBER.findall(text)]
+    return NUMBER.sub("#", text).replace("─", "").split(), figures
+
+
+@pytest.mark.parametrize("page", PAGES, ids=by_name)
+def test_examples_show_what_they_print(page, monkeypatch):
+    """After a change that is meant to move them, run tools/examples.py."""
+    monkeypatch.setenv("COLUMNS", "80")
+    words, figures = words_and_figures(page.read_text(encoding="utf-8"))
+    printed_words, printed_figures = words_and_figures(EXAMPLES["with_outputs"](page))
+    assert printed_words == words
+    assert printed_figures == pytest.approx(figures, rel=0.02)
+
+
+@pytest.mark.parametrize("page", [*PAGES, *sorted((ROOT / "benchmarks").rglob("*.md"))], ids=by_name)
+def test_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
     assert text.startswith("# ")
-    for language, code in re.findall(r"^```(\w+)\n(.*?)^```", text, re.M | re.S):
-        if language == "python":
-            exec(compile(code, str(page), "exec"), names)
-        for line in re.findall(r"^ope-trulr ((?:evaluate|learn|design).*)", code, re.M) if language == "sh" else []:
-            assert cli.run(*shlex.split(line, comments=True)).exit_code == 0, line
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
         assert (page.parent / link).exists(), link
 
 
-def test_the_readme_leads_to_every_page():
-    readme = PAGES[0].read_text(encoding="utf-8")
-    assert all(
-        f"({page.relative_to(ROOT).as_posix()})" in readme for page in [*PAGES[1:], *ROOT.glob("notebooks/*.ipynb")]
+def test_the_contents_lead_to_every_page():
+    links = re.findall(r"\]\((.+?)\)", (contents := ROOT / "docs/README.md").read_text(encoding="utf-8"))
+    listed = {contents, *((contents.parent / link).resolve() for link in links)}
+    assert {*PAGES[1:], *ROOT.glob("notebooks/*.ipynb")} <= listed and "(docs/README.md)" in PAGES[0].read_text("utf-8")
+
+
+def keywords_of(function):
+    parameters = inspect.signature(function).parameters
+    if not any(each.kind == each.VAR_KEYWORD for each in parameters.values()):
+        return set(parameters)
+    taken_on = (
+        [ope_trulr.scan_log, ope_trulr.TruLREstimator, ope_trulr.LREstimator]
+        if function in (ope_trulr.evaluate, ope_trulr.read_log)
+        else []
     )
+    return set(parameters).union(*map(keywords_of, taken_on))
 
 
+@pytest.fixture(scope="module")
+def known_words():
+    methods = [
+        each
+        for kind in PUBLIC.values()
+        for name, each in inspect.getmembers(kind, inspect.isfunction)
+        if name[0] != "_"
+    ]
+    functions = [
+        each for each in PUBLIC.values() if each not in (ope_trulr.EvaluationWarning, ope_trulr.Recommendation)
+    ]
+    flags = {flag for command in get_command(app).commands.values() for each in command.params for flag in each.opts}
+    # These belong to Vowpal Wabbit, RLlib and the tests.
+    others = {
+        "--cb",
+        "--cb_adf",
+        "--cb_type",
+        "--eval",
+        "--rank_all",
+        "--learning_rate",
+        "output_write_episodes",
+        "--slow",
+    }
+    return flags.union(others, {"--help"}, *map(keywords_of, functions + methods))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=by_name)
+def test_every_keyword_and_flag_in_the_prose_exists(page, known_words):
+    prose = re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.M | re.S)
+    for code in re.findall(r"`([^`\n]+)`", prose):
+        assert set(re.findall(r"(?<![\w-])--[\w-]+|^[a-z_]+(?==[^.]|=$)", code)) - {"action"} <= known_words, code
+        for name, arguments in re.findall(r"(\w+)\(([^()]*)", code):
+            if name in PUBLIC:
+                named = set(re.findall(r"(?:^|, )(\w+)=", arguments))
+                if name.endswith("Policy"):  # A bare word stands for the parameter of that name.
+                    named |= set(re.findall(r"(?:^|, )([a-z_]+)(?=,|$)", arguments))
+                assert named <= keywords_of(PUBLIC[name]), code
+
+
+@pytest.mark.slow
 def test_the_manual_builds_works_offline_and_fits_a_phone(tmp_path, page):
     subprocess.run([sys.executable, "-m", "sphinx", "-W", "-q", "-c", "docs", ".", tmp_path], cwd=ROOT, check=True)
     page.set_viewport_size({"width": 360, "height": 800})
-    fetched, headings = [], set()
+    fetched = []
     page.on("request", lambda request: fetched.append(request.url))
-    api = [f"docs/api/{name}" for name in ("ope_trulr", "plots", "datasets", "theory")]
-    for name in ("index", "docs/accuracy", "notebooks/1-should-i-ship", *api, "docs/proofs"):
+    for name in ("index", "docs/accuracy", "notebooks/1-should-i-ship", "docs/api/ope_trulr.evaluate", "docs/proofs"):
         page.goto((tmp_path / f"{name}.html").as_uri())
         assert page.evaluate(
             "document.documentElement.scrollWidth <= 360 && [...document.images].every(i => i.naturalWidth)"
         )
-        headings |= set(page.locator(".sig-name").all_inner_texts())
-    modules = {"plots": ope_trulr.plots, "datasets": ope_trulr.datasets, "theory": ope_trulr.theory}
-    assert {name for module in (ope_trulr, *modules.values()) for name in module.__all__} - set(modules) <= headings
+    reference = {
+        path.stem.rpartition(".")[2]: path.read_text("utf-8") for path in (tmp_path / "docs/api").glob("*.html")
+    }
+    assert all(f'<span class="pre">{name}</span>' in reference[name] for name in PUBLIC)
+    assert "<strong>tau_" in reference["TruLREstimator"]
+    assert "api/ope_trulr.GreedyPolicy.html#" in (tmp_path / "docs/acting.html").read_text("utf-8")
     assert page.locator("math").count() > 100 and not re.search(r"[$\\]", page.locator("article").inner_text())
 
     for term in ("IPW", "AIPW", "ATE", "ESS", "PSIS", "CUPED", "contextual bandit", "confidence sequence", "epsilon"):
@@ -80,6 +150,7 @@ def kernel(tmp_path_factory):
     run_sync(manager.shutdown_kernel)(now=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run_and_are_stored_with_outputs(path, kernel, tmp_path):
     notebook = nbformat.read(path, 4)

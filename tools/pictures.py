@@ -8,11 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 DOCS = Path(__file__).parents[1] / "docs"
+RESULTS = DOCS.parent / "benchmarks" / "results"
+
+
+SUITES = {"arena": "mixed logs", "generated": "random bandits", "rare clicks": "rare clicks"}
 
 
 def table(page: str, column: str) -> pd.DataFrame:
     """The page's first table that has this column."""
-    text = (DOCS / page).read_text(encoding="utf-8")
+    text = (RESULTS / page).read_text(encoding="utf-8")
     block = next(each for each in text.split("\n\n") if each.startswith("|") and f"| {column} |" in each.split("\n")[0])
     header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in block.strip().split("\n"))
     return pd.DataFrame(rows, columns=header).set_index(header[0])
@@ -46,8 +50,8 @@ def save(ax: Axes, name: str, label: str) -> None:
 
 
 def estimates() -> None:
-    measured, suites = table("accuracy-estimates.md", "arena"), ["arena", "generated", "rare clicks"]
-    for ax, suite in zip(panels(suites, list(measured.index)), suites, strict=True):
+    measured, suites = table("estimates.md", "arena"), SUITES
+    for ax, suite in zip(panels(list(suites.values()), list(measured.index)), suites, strict=True):
         mean_and_worst(ax, *measured[suite].str.extract(r"(\S+) \((\S+)\)").to_numpy(dtype=float).T, 1)
         ax.set_xscale("log")
         ax.set_xticks([0.1, 1, 10, 100], ["0.1", "1", "10", "100"])
@@ -55,16 +59,16 @@ def estimates() -> None:
 
 
 def coverage() -> None:
-    measured, suites = table("accuracy-intervals.md", "mean coverage"), ["arena", "generated", "rare clicks"]
+    measured, suites = table("intervals.md", "mean coverage"), SUITES
     methods = {"betting": "guaranteed", "approximate": "approximate", "normal, on LR": "normal, around IPS"}
-    for ax, suite in zip(panels(suites, list(methods.values())), suites, strict=True):
+    for ax, suite in zip(panels(list(suites.values()), list(methods.values())), suites, strict=True):
         rows = measured.loc[[f"{suite}, bounded: {method}" for method in methods], ["mean coverage", "worst case"]]
         mean_and_worst(ax, *rows.to_numpy(dtype=float).T, 0.95)
     save(ax, "coverage.png", "Coverage of a 95% interval, for bounded rewards")
 
 
 def decisions() -> None:
-    measured = table("accuracy-decisions.md", "right: better").astype(float)
+    measured = table("decisions.md", "right: better").astype(float)
     labels = ["paired z-test", "proven", "proven, with limits stated", "likely or proven"]
     columns = {
         "right: better": "better, found",

@@ -77,7 +77,7 @@ def in_words(comparison: Comparison, name: str, reference: str, outcome: str) ->
     if not is_clear:
         return f"The log cannot tell whether {name} overtakes {reference} within {horizon}."
     if decision == 0:
-        return f"{name} is ahead of {reference} within the first {learning.edges[1]:,} of {horizon}."
+        return f"{name} leads {reference} over {horizon}, and is not seen to start behind."
     rounded = round(decision, 2 - len(str(decision)))
     return f"{name} overtakes {reference} after about {rounded:,} of {horizon}, at a cost until then of {price}."
 

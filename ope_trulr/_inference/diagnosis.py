@@ -28,7 +28,7 @@ VERDICTS = {
     "unreliable": "The log cannot answer this question: do not rely on the estimate.",
 }
 _CAUTION, _UNRELIABLE = 0.18, 0.7
-"""On the estimate's expected relative error. docs/accuracy-decisions.md gives the misses and false alarms."""
+"""On the estimate's expected relative error. benchmarks/results/decisions.md gives the misses and false alarms."""
 _SHARED_DRAWS = 2.0
 """From this stretch of its standard error on, a low mean ratio comes from which groups drew which action."""
 _EXPLORE = "Log more traffic, explore the candidate's choices more, or try a candidate closer to the logger."

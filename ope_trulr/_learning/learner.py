@@ -274,7 +274,7 @@ class PolicyLearner(Storable, HoldsPolicy, BaseEstimator):
         y : the log, with columns `action`, `reward` and `propensity`
         groups : column name or array, optional
             A group's rows, such as one user's, are all on one side of every split. By default, groups are looked
-            for among the columns. A search passes them on only with metadata routing; see docs/learning.md.
+            for among the columns. A search passes them on only with metadata routing; see docs/scikit-learn.md.
         time : column name or array, optional
             Numbers or dates. The latest rows are held out, and validation looks only forward.
         sample_weight : array, optional

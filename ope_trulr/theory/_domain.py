@@ -6,7 +6,7 @@ import math
 
 from .._checks import check_number
 
-# Chosen on the accuracy benchmark; docs/accuracy-estimates.md has the table.
+# Chosen on the accuracy benchmark; benchmarks/results/estimates.md has the table.
 DEFAULT_ALPHA = 1.3
 DEFAULT_P = 40.0
 

@@ -1,4 +1,6 @@
 import copy
+import importlib
+import os
 
 import numpy as np
 import pandas as pd
@@ -111,9 +113,8 @@ def from_mabwiser(contextual):
 
 
 def from_contextualbandits(contextual):
-    from contextualbandits.online import LinUCB
-
-    return LinUCB(ARMS, random_state=1, njobs=1)
+    imported = importlib.import_module if os.environ.get("CI") else pytest.importorskip
+    return imported("contextualbandits.online").LinUCB(ARMS, random_state=1, njobs=1)
 
 
 def from_here(contextual):
