@@ -36,7 +36,7 @@ smartquotes = False
 autodoc_default_options = {"members": True, "inherited-members": "BaseEstimator,tuple,dict,BaseException"}
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Its attributes", "params_style")]
 napoleon_use_param = False
 html_theme = "furo"
 html_math_renderer = "mathml"
@@ -110,6 +110,8 @@ def _prepare_docstring(app: Sphinx, what: str, name: str, thing: object, options
     if "Returns" in lines[:-2] and " : " not in lines[(at := lines.index("Returns")) + 2]:
         lines[at : at + 2] = ["", ".. rubric:: Returns", ""]
     if "Attributes" in lines[:-2]:
+        at = lines.index("Attributes")
+        lines[at : at + 2] = ["Its attributes", "-" * 14]  # As parameters, several names may share a line.
         lines[:] = [
             re.sub(r"(?<=\w)_(?=,| :|$)", r"\\_", line) if re.match(r"\w+_\b", line) else line for line in lines
         ]

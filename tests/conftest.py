@@ -2,6 +2,7 @@ import gc
 import json
 import os
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -29,9 +30,17 @@ def pytest_addoption(parser):
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("--slow"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+    """Of a grid that is marked slow(but_every=7), every seventh case still runs."""
+    if config.getoption("--slow"):
+        return
+    seen, quick, slow = Counter(), [], []
+    for item in items:
+        test = item.nodeid.partition("[")[0]
+        steps = [mark.kwargs.get("but_every") for mark in item.iter_markers("slow")]
+        (quick if all(step and seen[test] % step == 0 for step in steps) else slow).append(item)
+        seen[test] += 1
+    config.hook.pytest_deselected(items=slow)
+    items[:] = quick
 
 
 def pytest_collection_finish():

@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 
+import pytest
 from conftest import ROOT
 
 RIGHT = """
@@ -43,6 +44,7 @@ ope.evalute("log.csv")
 """
 
 
+@pytest.mark.slow
 def test_mypy_accepts_the_manual_and_refuses_misspellings(tmp_path):
     scripts = {"right": RIGHT, "wrong": WRONG}
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:

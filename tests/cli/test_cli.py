@@ -50,6 +50,7 @@ def test_by_segment(cli, table, path, more):
         "--target-always thé --baseline eau --propensity uniform",
     ],
 )
+@pytest.mark.slow
 def test_a_large_file_gets_the_answers_of_a_small_one(cli, path, options, monkeypatch):
     small = pd.DataFrame(cli.json(path, *options.split())["results"])
     monkeypatch.setattr("ope_trulr._questions.engines.SMALL_FILES", 0)
@@ -121,6 +122,7 @@ def test_settings_match_python(cli, tmp_path):
     check(data, log, setting, "--category", "kind", "--context", "segment")
 
 
+@pytest.mark.slow
 def test_estimated_propensities(cli, tmp_path):
     data = datasets.make_observational_log(4000, random_state=0)
     chosen = data.target.predict_proba(data.X).to_numpy()[np.arange(4000), data.log["action"]]
@@ -168,6 +170,7 @@ def test_every_public_name_loads():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGINT")
+@pytest.mark.slow
 def test_ctrl_c_exits_cleanly(tmp_path):
     command = [sys.executable, "-m", "ope_trulr", "evaluate", "-", "--target", "uniform", "--progress"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
@@ -187,6 +190,7 @@ def test_ctrl_c_exits_cleanly(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGINT")
+@pytest.mark.slow
 def test_ctrl_c_inside_a_query():
     script = """
 import os, signal, threading, ope_trulr._cli.evaluate as command
@@ -220,6 +224,7 @@ def test_a_failed_write_keeps_the_old_report(cli, path, tmp_path, monkeypatch):
     assert "overwrite the log" in cli.error(path, "--target", "good", "--report", path)
 
 
+@pytest.mark.slow
 def test_the_report_in_a_browser(cli, table, tmp_path, page):
     name = "<img src=x onerror=alert(1)>$a_</h1>"
     table.rename(columns={"good": name}).to_csv(tmp_path / "log.csv", index=False)
@@ -259,6 +264,7 @@ def test_the_fields_names_are_accepted(cli, table, tmp_path):
         "learn",
     ],
 )
+@pytest.mark.slow
 def test_the_program_answers_the_same_with_its_imports_put_off(command, cli, table, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     table.head(400).drop(columns=["propensity"] * ("propensity" in command)).to_csv("log.csv", index=False)

@@ -104,6 +104,7 @@ def plan(names=("old", "new", "bad"), **options):
     return design_logger(list(names), customers(2000, 0), baseline="old", **{"budget": 0.1} | options)
 
 
+@pytest.mark.slow
 def test_rows_needed_has_its_power_and_the_log_its_guarantee():
     design, pair = plan(["old", "new"]), {name: DeterministicPolicy(name) for name in ("old", "new")}
     needed = design.rows_needed(0.15 * 15 / 62 / 0.3, 0.3)
@@ -133,6 +134,7 @@ def test_a_log_shows_where_rewards_are_noisy(rng):
     assert restored.predict_proba(X).equals(design.policy.predict_proba(X))
 
 
+@pytest.mark.slow
 def test_the_loop_drops_the_worse_candidate_for_good_and_stops_at_the_better():
     design, log, dropped = plan(), None, []
     for seed in range(1, 30):
@@ -235,6 +237,7 @@ def test_cant_tell_points_to_a_design_only_where_it_would_help(rng):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl", "xlsx"])
+@pytest.mark.slow
 def test_the_shell_closes_the_loop(cli, tmp_path, suffix):
     rows = customers(4000, 0).assign(on=[["app", "post", "call"]] * 4000)
     rows = rows.join(pd.get_dummies(rows.pop("new"), prefix="p", dtype=float))

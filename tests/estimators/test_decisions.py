@@ -69,6 +69,7 @@ def test_each_grade_has_its_line(log):
     assert table.notna().all(axis=None) and all("propensities" in each[0] for each in table["assumptions"])
 
 
+@pytest.mark.slow
 def test_relative_and_paired_intervals_cover(rng):
     logged, new, old = (policy @ CLICKS for policy in (LOGGER, POLICIES["new"], POLICIES["old"]))
     held = np.zeros(4)
@@ -88,6 +89,7 @@ def test_relative_and_paired_intervals_cover(rng):
 @pytest.mark.parametrize(
     ("target", "n", "column"), [("new", 3000, "approximate_decision"), ("bad", 10_000, "decision")]
 )
+@pytest.mark.slow
 def test_rows_needed_is_right_within_a_factor_of_two(target, n, column, rng):
     estimator = AdaptiveEstimator()
 
@@ -111,6 +113,7 @@ def test_no_number_of_rows_is_given_where_much_of_the_weight_is_missing(rng):
     "limits", [{"max_ratio": 8}, {"max_mean_reward": 0.04}, {"max_ratio": 8, "max_mean_reward": 0.04}]
 )
 @pytest.mark.usefixtures("on_engine")
+@pytest.mark.slow
 def test_a_true_limit_proves_a_worse_candidate_and_keeps_the_coverage(limits, log, path, cli, rng):
     estimator = AdaptiveEstimator(**limits)
     plain, limited = compare(["bad"], log).iloc[0], compare(["bad"], log, estimator=estimator)
@@ -209,6 +212,7 @@ def test_bad_questions_are_refused(options, message, log):
 @pytest.mark.parametrize("grouped", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("baseline", [None, "old"])
+@pytest.mark.slow(but_every=7)
 def test_memory_lazy_logs_and_the_shell_agree(baseline, weighted, grouped, path, cli):
     reading = {"sample_weight": "bad"} if weighted else {}
     options = {"outcomes": ["reward", "revenue", "complaint"], "greater_is_better": {"complaint": False}}

@@ -51,6 +51,7 @@ def by_hand(rows):
 
 
 @pytest.mark.parametrize("estimator", [AdaptiveEstimator(), LREstimator(), TruLREstimator()])
+@pytest.mark.slow
 def test_on_a_trial_each_metric_is_the_arms_own(estimator):
     log = trial(0)
     new, old, everyone = by_hand(log[log["action"] == 1]), by_hand(log[log["action"] == 0]), by_hand(log)
@@ -137,6 +138,7 @@ def test_counted_rows_give_the_quantile_of_their_events(rows, q):
     [{}, {"baseline": "old", "groups": "user"}, {"baseline": "old", "by": "half"}],
     ids=["plain", "groups", "by"],
 )
+@pytest.mark.slow
 def test_an_engine_gives_what_memory_does(options):
     log = trial(2)
     eager, lazy = (
@@ -148,6 +150,7 @@ def test_an_engine_gives_what_memory_does(options):
 
 
 @pytest.mark.parametrize("small_files", [0, 10**6])
+@pytest.mark.slow
 def test_the_shell_takes_names_and_a_column_of_that_name_wins(cli, tmp_path, monkeypatch, small_files):
     monkeypatch.setattr("ope_trulr._questions.engines.SMALL_FILES", small_files)
     log = trial(0).drop(columns="reward").assign(**{"orders/half": 7.0 + np.arange(3000) % 2})

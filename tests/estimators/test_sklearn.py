@@ -82,6 +82,7 @@ def test_pipeline_and_cross_validate(cls, digits):
     assert scores[0] == estimator.fit(X[train], log.iloc[train]).estimate(X[test], log.iloc[test])
 
 
+@pytest.mark.slow
 def test_grid_search_over_theta_on_two_processes(digits):
     search = GridSearchCV(TruLREstimator(target=digits.target), {"target__theta": [0.1, 0.9, 0.5]}, n_jobs=2)
     assert search.fit(digits.X, digits.log).best_params_ == {"target__theta": 0.9}

@@ -57,6 +57,7 @@ def test_tightness(proposition):
     assert 50 * error["TruLR"] < error["LR lower bound"] <= error["LR"] * (1 + 1e-4) < error["LR upper bound"]
 
 
+@pytest.mark.slow
 def test_portfolio_against_the_reference_values():
     prices, mse = portfolio.computed_mse(Run(), 500_000)
     assert prices == pytest.approx([11.67, 10.26, 3.17], abs=0.05)
@@ -66,6 +67,7 @@ def test_portfolio_against_the_reference_values():
     assert np.mean((pooled[:, -1] - sum(prices)) ** 2) < 250 / 25
 
 
+@pytest.mark.slow
 def test_the_command_writes_and_repeats(cli, tmp_path):
     for folder in "ab":
         result = cli.run("reproduce", "normal", "--out", tmp_path / folder, "--replications", 30)
@@ -77,6 +79,7 @@ def test_the_command_writes_and_repeats(cli, tmp_path):
 
 
 @pytest.mark.parametrize("study", ["portfolio", "quantiles", "tightness"])
+@pytest.mark.slow
 def test_each_study_writes_its_table_and_figures(cli, tmp_path, study):
     assert cli.run("reproduce", study, "--out", tmp_path, "--replications", 5).exit_code == 0
     table = pd.read_csv(tmp_path / f"{study}.csv")
@@ -84,6 +87,7 @@ def test_each_study_writes_its_table_and_figures(cli, tmp_path, study):
     assert (ours > 0).all() and list(tmp_path.glob(f"{study}*.png"))
 
 
+@pytest.mark.slow
 def test_the_letter_study(cli, tmp_path, outside, monkeypatch):
     monkeypatch.setenv("OPE_TRULR_DATA", str(outside("letter-recognition.data").parent))
     assert cli.run("reproduce", "letter", "--out", tmp_path, "--replications", 100).exit_code == 0

@@ -148,6 +148,7 @@ def test_carry_over_is_found_and_episodes_mend_it(groups, reader, rng):
     assert row["grade"].endswith("worse") and row["lift_low"] < 0.1 - 0.24 < row["lift_high"]
 
 
+@pytest.mark.slow
 def test_clean_trials_split_by_user_seldom_raise_an_alarm(rng):
     alarms = 0
     for _ in range(50):

@@ -40,6 +40,7 @@ def two_sources(rng, drift, gain=0.0, chances=(0.15, 0.75)):
 
 
 @pytest.mark.parametrize("combine", ["pooled", "per-source"])
+@pytest.mark.slow
 def test_drift_between_loggers_is_no_lift(combine, rng):
     estimator = AdaptiveEstimator(behavior=LOGGERS, combine=combine)
     rows = pd.DataFrame([judged(ALWAYS_B, two_sources(rng, 0.08), estimator=estimator) for _ in range(12)])
@@ -93,6 +94,7 @@ def test_people_who_are_all_alike_raise_no_alarm(rng):
         assert judged("new", log.assign(reward=rng.random(len(log)) < rate))["guaranteed"]
 
 
+@pytest.mark.slow
 def test_groups_whose_size_goes_with_the_outcome_are_covered(rng):
     truth = (0.98 * 2 * 0.1 + 0.02 * 80 * 0.5) / (0.98 * 2 + 0.02 * 80)
     rows = pd.DataFrame([judged("new", people(rng, 600), groups="Customer ID") for _ in range(60)])
@@ -129,6 +131,7 @@ def test_rounded_propensities_are_allowed_for(reader, rng):
 
 
 @pytest.mark.parametrize(("effect", "grade"), [(0, "can't tell"), (0.5, "likely better")])
+@pytest.mark.slow
 def test_estimated_propensities_invent_no_effect_and_find_a_real_one(effect, grade, rng):
     logger = EstimatedPolicy(RandomForestClassifier(20, min_samples_leaf=20, random_state=0))
     for _ in range(3):
@@ -215,6 +218,7 @@ def peaked_logger(rng):
 
 
 @pytest.mark.parametrize("draw", [few_heavy_rows, long_tailed_revenue, peaked_logger])
+@pytest.mark.slow
 def test_ok_seldom_stands_beside_an_interval_that_misses(draw, rng):
     false = 0
     for _ in range(100):

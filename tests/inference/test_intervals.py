@@ -159,6 +159,7 @@ def test_compare_and_select(table):
 
 
 @pytest.mark.parametrize("method", ["auto", "approximate", "normal"])
+@pytest.mark.slow
 def test_false_verdicts_are_held_down_across_candidates(method, rng):
     wrong = 0
     for _ in range(150):

@@ -130,6 +130,7 @@ def test_a_failure_allows_for_all_the_guardrails():
     assert alone.recommendation.action == "keep"
 
 
+@pytest.mark.slow
 def test_a_budget_holds_for_a_rare_dear_action():
     overspent = 0
     for seed in range(20):

@@ -89,6 +89,7 @@ def test_the_approximate_lift_allows_for_a_logger_that_shuns_the_best_actions(rn
 
 
 @pytest.mark.parametrize(("rates", "n"), [((0.02, 0.1), 300), ((0.5, 0.9), 30), ((0.01, 0.03), 3000)])
+@pytest.mark.slow
 def test_proven_lifts_and_percentages_hold(rates, n, rng):
     rows = [effect(trial(rng, rates, n), confidence_level=0.8) for _ in range(120)]
     truths = {"lift": rates[1] - rates[0], "relative_lift": rates[1] / rates[0] - 1}
@@ -97,11 +98,13 @@ def test_proven_lifts_and_percentages_hold(rates, n, rng):
     assert min(row["relative_lift_low"] for row in rows) >= -1
 
 
+@pytest.mark.slow
 def test_approximate_percentages_allow_for_the_baselines_error(rng):
     rows = [effect(trial(rng, (0.1, 0.3), 1000), method="approximate") for _ in range(200)]
     assert 0.92 <= np.mean([holds(row, 2, name="relative_lift") for row in rows]) <= 0.99
 
 
+@pytest.mark.slow
 def test_contexts_that_the_log_may_never_meet_are_paid_for(rng):
     """In a few contexts the logger all but never takes the candidate's action, which alone is rewarded there."""
     mass, held = 0.004, 0
@@ -117,6 +120,7 @@ def test_contexts_that_the_log_may_never_meet_are_paid_for(rng):
 
 
 @pytest.mark.parametrize("quality", ["good", "reversed"])
+@pytest.mark.slow
 def test_predictions_from_other_rows_narrow_the_guarantee_and_cannot_break_it(quality, rng):
     rows, plain = [], []
     for _ in range(40):
@@ -139,6 +143,7 @@ def test_predictions_outside_the_range_stay_out_of_the_guarantee(rng):
     assert width(row) == pytest.approx(width(effect(log)))
 
 
+@pytest.mark.slow
 def test_the_guarantee_for_episodes_holds(rng):
     held = 0
     for _ in range(60):

@@ -91,6 +91,7 @@ def test_a_perfect_model_leaves_only_the_noise_of_the_contexts(estimator, rng):
 
 
 @pytest.mark.parametrize("cls", [LREstimator, TruLREstimator, AdaptiveEstimator])
+@pytest.mark.slow
 def test_informative_models_help_and_useless_ones_do_little_harm(cls, rng):
     errors = []
     for _ in range(60):

@@ -64,6 +64,7 @@ def test_a_steady_log_costs_little_and_raises_no_alarm():
 
 
 @pytest.mark.usefixtures("on_engine")
+@pytest.mark.slow
 def test_a_change_of_sign_is_said_everywhere(cli, tmp_path):
     log = log_of(TURNS, 0, 300).sample(frac=1, random_state=0)
     log["date"] = (pd.Timestamp("2026-03-01") + pd.to_timedelta(log["day"], "D")).dt.strftime("%d/%m/%Y")
@@ -92,6 +93,7 @@ def test_the_band_holds_the_running_lift_and_ends_at_the_anytime_interval():
     assert band.iloc[-1].tolist() == pytest.approx([row["lift_low"], row["lift_high"]], abs=1e-4) and row["guaranteed"]
 
 
+@pytest.mark.slow
 def test_daily_looks_make_no_more_false_calls_under_anytime():
     def calls(method, seed):
         log = log_of(np.full((12, 2), 0.4), seed)

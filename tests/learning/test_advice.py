@@ -165,6 +165,7 @@ def test_bad_input(options, message):
 
 
 @pytest.mark.parametrize("options", [{}, {"costs": {"call": 2}, "budget": 0.2}])
+@pytest.mark.slow
 def test_a_learner_and_its_policy_survive_joblib_and_skops(options, tmp_path):
     log = read_log(OFFERS)[:1200]
     X = (
@@ -182,6 +183,7 @@ def test_a_learner_and_its_policy_survive_joblib_and_skops(options, tmp_path):
         pd.testing.assert_frame_equal(copy.validation_, learner.validation_)
 
 
+@pytest.mark.slow
 def test_the_shell_takes_offers_costs_and_a_baseline(cli, tmp_path, rng, page):
     lists = [ACTIONS[row].tolist() for row in rng.random((2000, 3)) < [0.5, 0.8, 1]]
     X, log = trial(0, 2000, offered=lists)

@@ -44,6 +44,7 @@ def accuracy(learner, X):
     return np.mean(learner.predict(X) == (X[:, 0] > 0))
 
 
+@pytest.mark.slow
 def test_the_default_learns_from_text_and_gaps_and_certifies_on_unseen_rows(offers):
     X, log, best = offers
     learner = PolicyLearner(random_state=0).fit(X, log)
@@ -82,6 +83,7 @@ def test_any_model_and_offset_costs(model):
     assert learner.validation_["value"].iloc[0] == pytest.approx(99.35, abs=0.1)
 
 
+@pytest.mark.slow
 def test_with_no_signal_it_stays_near_the_logger_and_certifies_nothing():
     learners = [PolicyLearner(Ridge(), random_state=seed).fit(*linear(seed, 400, 0)) for seed in range(15)]
     assert not any(learner.comparison_["grade"].iloc[0] == "proven better" for learner in learners)
@@ -166,6 +168,7 @@ def test_the_shell_shows_a_trees_rules(cli):
 
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "parquet", "jsonl"])
+@pytest.mark.slow
 def test_the_shell_writes_choices_that_evaluate_reads(cli, offers, tmp_path, suffix):
     X, log, best = offers
     names = {"app": "=1+1", "call": "@call", "letter": "007"}

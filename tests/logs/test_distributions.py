@@ -72,6 +72,7 @@ def test_the_whole_distribution_proves_what_ratios_alone_cannot(reference):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.slow(but_every=7)
 def test_every_shape_gives_one_answer_everywhere(shape, reference, cli, tmp_path, request):
     log, old, new = SHAPES[shape]()
     path = written(log, tmp_path / shape)
@@ -86,6 +87,7 @@ def test_every_shape_gives_one_answer_everywhere(shape, reference, cli, tmp_path
         assert row[ENDS].tolist() == pytest.approx(reference[ENDS].tolist(), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_reward_model_gets_the_candidates_whole_distribution(tmp_path):
     log, old, new = in_columns()
     means = np.array([1.0, 5.0, 9.0])
@@ -126,6 +128,7 @@ FLAGS = OFFERS.assign(**{f"has_{a}": OFFERS["offered"].map(lambda row, a=a: a in
 
 @pytest.mark.parametrize("reader", [read_log, scan_log])
 @pytest.mark.parametrize("eligible", ["offered", "has_{action}"])
+@pytest.mark.slow
 def test_uniform_spreads_over_what_was_on_offer(reader, eligible, tmp_path):
     log = reader(written(FLAGS, tmp_path / "log.csv"), eligible=eligible, propensity="uniform")
     assert LREstimator(target=ConstantPolicy("b")).fit(log).estimate() == 2 / 4

@@ -43,7 +43,10 @@ def compute_a_copy(graph, keys, **options):
     return dask.get(cloudpickle.loads(cloudpickle.dumps(graph)), keys)
 
 
-@pytest.fixture(scope="module", params=["duckdb", "polars", "dask", "spark"])
+@pytest.fixture(
+    scope="module",
+    params=["duckdb", "polars", *(pytest.param(name, marks=pytest.mark.slow) for name in ("dask", "spark"))],
+)
 def engine(request):
     """A function from a Parquet file to a lazy frame, on a real engine."""
     if request.param == "duckdb":
@@ -115,6 +118,7 @@ def test_lazy_answers_equal_those_in_memory(engine, stored, reward, reward_range
         assert ours[key] == pytest.approx(theirs[key])
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_of_two_processes(stored):
     import dask.dataframe as dd
     from dask.distributed import Client, LocalCluster
@@ -240,6 +244,7 @@ ENDS = ["value", "low", "high", "lift_low", "lift_high", "approximate_lift_low",
 
 
 @pytest.mark.parametrize("groups", [None, "user"])
+@pytest.mark.slow(but_every=7)
 def test_all_candidates_and_outcomes_share_three_passes(engine, arms, groups, monkeypatch):
     frame, path = arms
     log, queries, collect = scan_log(engine(path)), [], nw.LazyFrame.collect
@@ -310,6 +315,7 @@ def test_distinct_times_are_rounded_on_the_engine(column, engine, largest_result
 
 
 @pytest.mark.parametrize("engine", ["dask", "spark"], indirect=True)
+@pytest.mark.slow
 def test_a_clusters_episodes_come_back_as_sums(engine, largest_result, monkeypatch, rng, tmp_path):
     monkeypatch.setattr(pivot, "FETCHED_ROWS", 0)
     sizes = rng.integers(1, 4, 10_000)

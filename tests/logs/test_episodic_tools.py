@@ -38,6 +38,7 @@ def write(path, records):
     return path
 
 
+@pytest.mark.slow
 def test_rllib(cli, steps, tmp_path):
     action, reward, chance = steps
     lines = batches(*steps)

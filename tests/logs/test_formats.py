@@ -60,6 +60,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow(but_every=7)
 def test_files_as_people_save_them(form, small, tmp_path):
     (path := tmp_path / "log").write_bytes(FORMS[form](small))
     assert LREstimator(target="uniform").fit(scan_log(path)).estimate() == pytest.approx(lr(small))
@@ -69,6 +70,7 @@ def test_files_as_people_save_them(form, small, tmp_path):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow(but_every=7)
 def test_the_quick_way_for_large_files_reads_the_same(form, small, tmp_path, monkeypatch):
     (path := tmp_path / "log").write_bytes(FORMS[form](small))
     usual = read_log(path)
@@ -198,6 +200,7 @@ def test_labels_have_one_spelling():
 
 
 @pytest.mark.parametrize("form", ["plain", "json lines"])
+@pytest.mark.slow
 def test_lines_just_under_the_limit(form, small, tmp_path):
     wide = small.head(4).assign(features=["", "x" * (15 << 20), "", "y" * (15 << 20)])
     (path := tmp_path / "log").write_bytes(FORMS[form](wide))
@@ -211,6 +214,7 @@ def test_other_columns_keep_their_meaning(tmp_path):
     assert (frame["gap"][1], frame["share"][0], frame["name"][0]) == (2.5, 0.05, "a")
 
 
+@pytest.mark.slow
 def test_a_ragged_row_deep_in_a_file(cli, tmp_path):
     (path := tmp_path / "log").write_text(HEADER + "1,0.5,0.25\n" * 3_000_000 + "1,2\n")
     assert "line 3000002: 2 cells" in cli.error(path, "--target", "new")
@@ -222,6 +226,7 @@ def test_thousands_marks():
     assert read_log({"reward": ["1,234"]}, decimal=",")["reward"].tolist() == [1.234]
 
 
+@pytest.mark.slow
 def test_a_bad_cell_deep_in_a_file_and_dropping_it(cli, tmp_path):
     (path := tmp_path / "log.csv").write_text(
         HEADER + "1,0.5,0.25\n" * 399_999 + "1,-,0.25\n" + "0,0.5,0.75\n" * 399_999

@@ -74,6 +74,7 @@ def value(request, tmp_path):
         (pd.Categorical(["a", "b", "a"]), pd.Categorical(["b", "b", "a"], ["b", "a"]), 2 + 4),
     ],
 )
+@pytest.mark.slow(but_every=7)
 def test_choices_match_by_meaning(value, action, choice, matched, request):
     if "scan json" in request.node.name and np.asarray(action).dtype == np.float32:
         action = [0.1, 0.7, 0.1]  # pandas writes single precision with ten digits.
@@ -137,6 +138,7 @@ def test_policies_read_columns_by_label():
 
 
 @given(st.lists(st.text(" \t\xa0017.,-ae\u0301", min_size=1, max_size=7).filter(str.strip), min_size=1, max_size=8))
+@pytest.mark.slow
 def test_the_engine_spells_labels_as_python_does(labels):
     log = read_log({"action": [*labels, "x"], "reward": [1] * (len(labels) + 1)})
     assert log["action"].tolist()[:-1] == list(map(spelling, labels))

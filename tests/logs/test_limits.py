@@ -73,6 +73,7 @@ def damaged(draw):
 
 @settings(max_examples=100)
 @given(damaged() | damaged() | st.binary(max_size=60))
+@pytest.mark.slow
 def test_any_bytes_give_a_log_or_a_clear_error(tmp_path_factory, data):
     (path := tmp_path_factory.getbasetemp() / "bytes").write_bytes(data)
     with warnings.catch_warnings(action="ignore", category=EvaluationWarning):
@@ -117,6 +118,7 @@ LINES = {
 @pytest.mark.parametrize("form", [*LINES, "xlsx", "parquet"])
 @settings(max_examples=5)
 @given(events=EVENTS)
+@pytest.mark.slow(but_every=7)
 def test_a_log_reads_back_the_same(tmp_path_factory, form, events):
     path, frame = (
         tmp_path_factory.getbasetemp() / "log.xlsx",

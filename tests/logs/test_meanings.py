@@ -32,6 +32,7 @@ def says(frame):
 
 
 @pytest.mark.parametrize("chances", CHANCES)
+@pytest.mark.slow
 def test_the_probability_of_treatment_is_told_from_a_right_propensity(chances):
     logs = [uplift(chances, seed) for seed in range(20)]
     assert all("read_log(propensity_of='offer')" in says(frame)[0] for frame, _ in logs)

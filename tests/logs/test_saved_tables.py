@@ -229,6 +229,7 @@ def test_lightgbm_takes_any_action_and_context(rng):
 
 @pytest.mark.parametrize("backend", ["duckdb", "sqlite"])
 @pytest.mark.parametrize("asked", [{}, {"baseline": "bad"}, {"by": "day"}, {"groups": "user"}, {"time": "day"}])
+@pytest.mark.slow(but_every=7)
 def test_an_ibis_table_gives_the_answer_in_memory(table, backend, asked, on_engine, tmp_path):
     if backend == "sqlite":
         with closing(sqlite3.connect(tmp_path / "log.db")) as connection:

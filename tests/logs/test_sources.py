@@ -98,6 +98,7 @@ def test_binned_and_categorical_columns(table, convert):
 
 @pytest.mark.parametrize("source", ["csv", "parquet", "frame", "duckdb", "polars", "dask"])
 @pytest.mark.parametrize("setting", [None, Episodes(horizon=2)])
+@pytest.mark.slow(but_every=7)
 def test_a_lazy_fit_pickles_and_outlives_its_file(table, tmp_path, source, setting, monkeypatch):
     monkeypatch.setattr("ope_trulr._lazy.spill.CHUNK_ROWS", 200)
     frame = table.head(400).assign(episode=np.arange(400) // 2, step=np.arange(400) % 2, user=np.arange(400) // 4)

@@ -39,6 +39,7 @@ def test_balance_and_overlap_by_hand():
     assert not hasattr(estimator(doubly_robust=False).fit(X, log), "reward_model_weight_")
 
 
+@pytest.mark.slow
 def test_the_interval_covers_when_the_loggers_model_is_wrong():
     covered = 0
     for seed in range(12):
@@ -62,6 +63,7 @@ def test_the_confounders_bound_solves_its_linear_programme(strength):
     assert bound == pytest.approx((-best.fun - odds @ rewards) / 300)
 
 
+@pytest.mark.slow
 def test_sensitivity_sees_a_planted_confounder_and_grows_with_the_effect():
     def row(**knobs):
         return ope.compare({"all": EVERYONE}, *clinic(2, n=4000, **knobs), estimator=estimator()).iloc[0]

@@ -57,6 +57,7 @@ def test_a_plain_linear_model_sees_interactions():
     ("shape", "model"),
     [("linear", KNeighborsRegressor(1)), ("folded", Ridge()), ("worse where seldom logged", Ridge())],
 )
+@pytest.mark.slow
 def test_a_bad_model_costs_little(shape, model):
     assert error_over_none(shape, model) < 1.2
 

@@ -71,6 +71,7 @@ def test_the_logger_has_no_lift_over_itself():
 
 
 @pytest.mark.parametrize("examination", [CURVE, "estimate"])
+@pytest.mark.slow
 def test_intervals_cover_and_good_logs_raise_no_alarm(examination):
     covered = alarms = 0
     for seed in range(30):
@@ -80,6 +81,7 @@ def test_intervals_cover_and_good_logs_raise_no_alarm(examination):
     assert covered >= 27 and alarms <= 1 and not estimator.interval().guaranteed
 
 
+@pytest.mark.slow
 def test_the_estimated_curves_error_is_that_between_logs():
     curves = [fitted(make_ranking_log(1500, random_state=seed), Rankings()).examination_ for seed in range(40)]
     logs, margins = (np.log([each[name] / CURVE for each in curves])[:, 1:] for name in ("examination", "high"))
@@ -210,6 +212,7 @@ def test_a_trained_ranker_gives_the_answer_of_its_scores():
 
 
 @pytest.mark.parametrize("method", ["normal", "bootstrap", "anytime"])
+@pytest.mark.slow
 def test_other_intervals_hold_the_truth_and_claim_no_guarantee(method):
     data = make_ranking_log(800, random_state=0)
     row = evaluate(NEW, data.log, behavior=data.behavior, setting=Rankings(CURVE), method=method).to_frame().iloc[0]

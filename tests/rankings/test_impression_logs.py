@@ -54,6 +54,7 @@ def write_lines(path, records):
         ({"reward_model": "linear", "contexts": ["day"]}, ["--reward-model", "linear", "--context", "day"]),
     ],
 )
+@pytest.mark.slow
 def test_every_route_gives_one_answer(log, cli, tmp_path, monkeypatch, keywords, flags):
     table = log.sample(frac=1, random_state=0).rename(columns={"slate": "search", "action": "sku", "position": "rank"})
     roles, candidates = {"slate": "search", "action": "sku", "position": "rank"}, NEW | {"old": RankingPolicy("old")}
@@ -117,6 +118,7 @@ def test_clicks_in_a_table_of_events(shown, of_shown):
 
 
 @pytest.mark.parametrize("as_field", [False, True])
+@pytest.mark.slow
 def test_metaranks_events(shown, of_shown, tmp_path, as_field):
     records = [
         {"event": "item", "id": "e", "timestamp": "1", "item": "p1", "fields": [{"name": "title", "value": "A"}]}

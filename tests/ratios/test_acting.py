@@ -242,6 +242,7 @@ def test_a_policy_is_evaluated_among_the_offers_that_a_log_records():
 
 @pytest.mark.parametrize("actions", [ACTIONS, [0, 1, 2], [30, 10, 20]])
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "jsonl"])
+@pytest.mark.slow(but_every=7)
 def test_a_sample_with_rewards_is_a_log_with_its_whole_distribution(actions, suffix, tmp_path, cli):
     """Only the whole distribution shows that the last action is never taken where it scores lowest."""
     offered = (np.arange(3) < 2) | (SCORES.argmin(axis=1) < 2)[:, None]

@@ -145,6 +145,7 @@ def test_the_learner_starts_where_it_stands_and_is_not_changed():
     assert pickle.dumps(trained) == before
 
 
+@pytest.mark.slow
 def test_the_answer_is_the_same_on_every_route(tmp_path, cli, on_engine):
     rng = np.random.default_rng(3)
     log = arms(1200).assign(x=rng.normal(size=1200).round(3), city=rng.choice(["Oslo", "Rome"], 1200))
@@ -176,6 +177,7 @@ def test_a_cost_is_learnt_as_a_cost():
     assert result(BetaThompson(), arms(), horizon=200, greater_is_better=False)["value"] < 0.28
 
 
+@pytest.mark.slow
 def test_counts_weights_models_and_an_estimated_logger():
     log = arms(8000, 0.7)
     summed = log.value_counts().rename("events").reset_index()

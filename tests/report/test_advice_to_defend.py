@@ -126,6 +126,7 @@ def test_segments_keep_the_whole_log_in_view(guarded):
     assert all(table in repr(split) for table in tables) and split._repr_html_().count("refund") > 2
 
 
+@pytest.mark.slow
 def test_the_grid_draws_each_interval_against_its_margin(guarded, page, tmp_path):
     ruled(guarded, "8%").write_report(tmp_path / "r.html")
     page.goto((tmp_path / "r.html").as_uri())
@@ -168,6 +169,7 @@ def test_the_learner_does_not_keep_a_baseline_that_a_single_action_beats():
 
 
 @pytest.mark.parametrize("targeting_pays", [False, True])
+@pytest.mark.slow
 def test_a_budget_is_compared_with_spending_it_at_random(targeting_pays, tmp_path):
     rng, n = np.random.default_rng(0), 12_000
     X = pd.DataFrame({"age": rng.uniform(20, 70, n), "town": rng.choice(["Oslo", "Bergen"], n)})

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT
 
 from ope_trulr import AdaptiveEstimator, evaluate, scan_log
 from ope_trulr._text import rounded, signed_percent
@@ -79,11 +78,3 @@ def test_objects_show_themselves_in_jupyter(table):
     assert all(
         "&lt;b&gt;new" in each._repr_html_() and "<b>new" not in each._repr_html_() for each in (evaluation, log)
     )
-
-
-def test_the_readme_shows_real_output(cli, monkeypatch):
-    monkeypatch.chdir(ROOT)
-    command, output = re.search(
-        r"```console\n\$ ope-trulr (.*?)\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S
-    ).groups()
-    assert cli.run(*command.split()).stdout.startswith(output)

@@ -50,6 +50,7 @@ def shop(tmp_path_factory):
         ["--predicted", "q", "--expected", "v"],
     ],
 )
+@pytest.mark.slow
 def test_reward_models_at_the_shell(cli, shop, options):
     path, truth = shop
     plain, modelled = (cli.values(path, "--target-action", "all", *more)["adaptive"] for more in ([], options))

@@ -113,6 +113,7 @@ def path(trial, tmp_path_factory):
     ],
 )
 @pytest.mark.parametrize("form", ["path", "frame"])
+@pytest.mark.slow(but_every=7)
 def test_one_call_gives_the_shells_answer(cli, trial, path, flags, keywords, form):
     shell = cli.json(path, *shlex.split(f"{FLAGS} {flags}"))
     ours = evaluate(path if form == "path" else trial, **ROLES, **keywords, estimators="all").to_dict()
@@ -121,6 +122,7 @@ def test_one_call_gives_the_shells_answer(cli, trial, path, flags, keywords, for
     pd.testing.assert_frame_equal(*(pd.DataFrame(each["results"])[figures] for each in (ours, shell)))
 
 
+@pytest.mark.slow
 def test_the_default_estimated_logger_is_the_shells(cli, trial, path):
     shell = cli.json(
         path, "--action=variant", "--reward=bought", "--baseline=old", "--estimate-propensity", "--context=age"
@@ -131,6 +133,7 @@ def test_the_default_estimated_logger_is_the_shells(cli, trial, path):
     assert ours.to_dict()["results"][0]["lift"] == pytest.approx(shell["results"][0]["lift"])
 
 
+@pytest.mark.slow
 def test_every_form_of_a_trial_gives_the_difference_of_means(trial, path):
     means, read = trial.groupby("variant")["bought"].mean(), read_log(trial, **ROLES)
     results = [

@@ -36,6 +36,7 @@ def trial(gains=(0, 0.1, 0.05), harms=(0, 0, 0), n=18_000, seed=0):
         ((0, 0, 0), (0, 0, 0), 0.2, "wait", None, "Can't tell"),
     ],
 )
+@pytest.mark.slow
 def test_one_recommendation_everywhere(gains, harms, margin, action, candidate, words, cli, tmp_path):
     log = trial(gains, harms)
     advice = evaluate(ARMS, log, margins=margin and {"refund": margin}, **RULE).recommendation
@@ -81,11 +82,13 @@ def safe(n, seed, harm=0.0):
     return compare(ARMS[:2], log, margins={"refund": 0.15}, **RULE).loc[("a", "refund")]
 
 
+@pytest.mark.slow
 def test_the_rows_needed_show_an_unchanged_guardrail_safe():
     needed = 600 + int(np.median([safe(600, seed)["rows_needed"] for seed in range(5)]))
     assert 0.65 < np.mean([safe(needed, seed)["safe"] for seed in range(30)]) < 0.97
 
 
+@pytest.mark.slow
 def test_harm_at_the_margin_is_seldom_called_safe():
     assert sum(safe(3000, seed, harm=0.045)["safe"] for seed in range(60)) <= 4
 
@@ -135,6 +138,7 @@ def test_treating_nobody_gives_the_effect_on_the_treated(outside):
 
 
 @pytest.mark.parametrize("engine", [False, True])
+@pytest.mark.slow
 def test_a_measurement_is_cut_into_bins_in_order(engine):
     rng = np.random.default_rng(1)
     log = trial(gains=(0, 0, 0)).assign(age=rng.integers(5, 105, 18_000), store=np.arange(18_000) % 25)
@@ -174,6 +178,7 @@ def test_text_from_a_log_stays_text_in_markdown(tmp_path):
     assert not re.search(r"@all|#12|http://|www\.e", html)
 
 
+@pytest.mark.slow
 def test_the_report_leads_with_the_answer_and_unfolds_on_paper(tmp_path, page):
     log = trial()
     evaluate(ARMS, log, margins={"refund": 0.2}, **RULE).write_report(tmp_path / "report.html")

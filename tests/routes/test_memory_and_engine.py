@@ -26,6 +26,7 @@ ENDS = ["low", "high", "lift_low", "lift_high", "approximate_lift_low", "approxi
 
 
 @pytest.mark.parametrize(("seed", "words"), list(enumerate(PAIRS + CROWDED)))
+@pytest.mark.slow(but_every=7)
 def test_the_engine_gives_the_answer_in_memory(seed, words):
     mix = set(words.split())
     log = draw_log(100 + seed, mix)

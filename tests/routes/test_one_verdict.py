@@ -44,6 +44,7 @@ EFFECTS = st.tuples(*[st.sampled_from([-0.1, 0, 0.05, 0.1, 0.2])] * 3)
 
 @settings(max_examples=25)
 @given(st.integers(0, 1000), EFFECTS, EFFECTS, st.booleans())
+@pytest.mark.slow
 def test_the_candidate_to_ship_is_the_one_selected(seed, gains, harms, has_guardrail):
     log, arms = uneven_trial(seed, gains, harms), [ConstantPolicy(arm) for arm in ("old", "a", "b", "c")]
     rule = {"baseline": "old"}

@@ -75,6 +75,7 @@ def test_the_curve_and_its_plot_mark_where_the_sample_ends(rng):
 
 
 @pytest.mark.parametrize("method", ["approximate", "betting"])
+@pytest.mark.slow
 def test_a_sweep_of_theta_has_a_guaranteed_band(method):
     thetas, covered = np.linspace(0, 0.9, 7), 0
     for digits in (make_digits_log(1500, random_state=seed) for seed in range(12)):

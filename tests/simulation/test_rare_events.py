@@ -59,6 +59,7 @@ def fitted(logs, rewards):
         (binomial_tail, stats.binom.sf(31, 100, 0.1)),
     ],
 )
+@pytest.mark.slow
 def test_tails_are_covered_at_the_textbook_width(draw, truth, rng):
     covered, widths, statuses = [], [], []
     for _ in range(100):

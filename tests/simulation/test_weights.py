@@ -74,6 +74,7 @@ def test_a_missing_constant_is_named():
 
 
 @pytest.mark.parametrize("correlation", [0, 0.9])
+@pytest.mark.slow
 def test_the_constant_and_the_value_are_covered_for_draws_and_for_a_chain(correlation, rng):
     scores, covered, time = [], [], np.arange(4000) if correlation else None
     for _ in range(40):

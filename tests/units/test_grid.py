@@ -82,6 +82,7 @@ def draw_log(source, setting, extras):
 )
 @pytest.mark.parametrize("gathering", GATHERINGS)
 @pytest.mark.parametrize("source", SOURCES)
+@pytest.mark.slow(but_every=7)
 def test_every_cell_finds_the_true_value(source, gathering, model):
     (setting, extras, truth), options = GATHERINGS[gathering], dict(SOURCES[source])
     log, actions = draw_log(source, setting, extras), options.pop("actions", None)

@@ -50,6 +50,7 @@ def test_fitted_q_is_exact_where_nothing_is_random(rng):
         assert estimator.estimate(state[:, None], log) == pytest.approx(estimator.estimate())
 
 
+@pytest.mark.slow
 def test_a_linear_model_on_text_states_cuts_the_error_of_long_episodes():
     errors = []
     for seed in range(6):

@@ -45,6 +45,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow(but_every=7)
 def test_every_estimator_interval_and_plot_works_in_every_setting(case):
     make, options, setting = CASES[case]
     data = make(20_000, random_state=0, **options)
@@ -88,6 +89,7 @@ def test_missing_and_repeated_steps_are_refused(steps):
         LREstimator(target="new", setting=Episodes()).fit(EPISODES.assign(step=steps))
 
 
+@pytest.mark.slow
 def test_adaptive_beats_per_decision_estimators_at_horizon_20():
     errors = []
     for seed in range(40):
@@ -101,6 +103,7 @@ def test_adaptive_beats_per_decision_estimators_at_horizon_20():
 
 @pytest.mark.parametrize("cls", [LREstimator, TruLREstimator, AdaptiveEstimator])
 @pytest.mark.parametrize("ratios", ["per-decision", "trajectory"])
+@pytest.mark.slow
 def test_a_thousand_steps(cls, ratios, rng):
     log = pd.DataFrame({"episode": np.repeat(np.arange(20), 1000), "step": np.tile(np.arange(1000), 20)})
     log = log.assign(reward=rng.integers(2, size=20_000), propensity=0.1, new=rng.choice([0.01, 0.19], 20_000))
@@ -111,6 +114,7 @@ def test_a_thousand_steps(cls, ratios, rng):
     assert "horizon has made the log useless" in fitted.diagnostics().verdict
 
 
+@pytest.mark.slow
 def test_the_episode_is_the_unit_of_intervals(rng):
     lucky = rng.random(100) < 0.5
     log = pd.DataFrame({"episode": np.repeat(np.arange(100), 3), "step": np.tile(np.arange(3), 100)})
@@ -204,6 +208,7 @@ def test_estimated_propensities():
 
 
 @pytest.mark.parametrize("classifier", [LogisticRegression(), RandomForestClassifier(20, random_state=0)])
+@pytest.mark.slow
 def test_a_deterministic_logger_is_called_out(classifier, rng):
     X = rng.normal(size=(1500, 3))
     log = pd.DataFrame({"action": X.argmax(axis=1), "reward": rng.integers(2, size=1500)})
