@@ -10,11 +10,15 @@ from ope_trulr import AdaptiveEstimator, EvaluationWarning, LREstimator, TruLREs
 
 
 class AdditiveBaseline:
-    """b + mean(w (r - b)), with the b of least variance: cov(w r, w) / var(w). Jeunen and Gupta, arXiv 2602.14914."""
+    """b + mean(w (r - b)), with the b of least variance: cov(w r, w) / var(w). Jeunen and Gupta, arXiv 2602.14914.
+
+    We keep b within the logged rewards. Otherwise a log whose ratios hardly vary can send it anywhere.
+    """
 
     def fit(self, ratios, rewards):
         spread = np.var(ratios)
         baseline = np.mean((ratios - ratios.mean()) * ratios * rewards) / spread if spread else rewards.mean()
+        baseline = np.clip(baseline, rewards.min(), rewards.max())
         self.value = baseline + np.mean(ratios * (rewards - baseline))
         return self
 

@@ -54,7 +54,28 @@ def over_pandas(*arguments: object) -> float:
     return statistics.median(run(*arguments)[0] / run("-c", "import pandas")[0] for _ in range(3))
 
 
+def small_logs(folder: str) -> dict[str, list[str]]:
+    """Commands whose cost is the models', or the segments', and not the rows'."""
+    rng, model = np.random.default_rng(0), ["--context", "age", "--context", "income"]
+    trial(4000).to_csv(few := f"{folder}/few.csv", index=False)
+    trial(10_000).assign(action=rng.integers(3000, size=10_000)).to_csv(many := f"{folder}/many.csv", index=False)
+    trial(64_000).assign(shop=rng.integers(200, size=64_000)).to_csv(shops := f"{folder}/shops.csv", index=False)
+    linear = ["--propensity", "1/3000", "--target", "uniform", "--reward-model", "linear"]
+    return {
+        "4,000 rows": ["evaluate", few, *UNIFORM, *ONE],
+        "4,000 rows, estimated propensities": ["evaluate", few, *ONE, "--estimate-propensity", *model],
+        "4,000 rows, learn": ["learn", few, *UNIFORM, *model],
+        "10,000 rows, 3,000 actions, a linear model": ["evaluate", many, *linear, *model],
+        "64,000 rows, 200 segments": ["evaluate", shops, *UNIFORM, *ONE, "--by", "shop"],
+    }
+
+
 def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        commands = small_logs(folder).items()
+        ratios = {name: over_pandas("-m", "ope_trulr", *words, "--reward", "visited") for name, words in commands}
+    show("Small logs", pd.Series(ratios).to_frame("over importing pandas"))
+
     table = {}
     for n in (64_000, 640_000):
         with tempfile.TemporaryDirectory() as folder:

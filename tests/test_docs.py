@@ -100,7 +100,9 @@ def known_words():
 def test_every_keyword_and_flag_in_the_prose_exists(page, known_words):
     prose = re.sub(r"^```.*?^```", "", page.read_text(encoding="utf-8"), flags=re.M | re.S)
     for code in re.findall(r"`([^`\n]+)`", prose):
-        assert set(re.findall(r"(?<![\w-])--[\w-]+|^[a-z_]+(?==[^.]|=$)", code)) - {"action", "day"} <= known_words, code
+        assert set(re.findall(r"(?<![\w-])--[\w-]+|^[a-z_]+(?==[^.]|=$)", code)) - {"action", "day"} <= known_words, (
+            code
+        )
         for name, arguments in re.findall(r"(\w+)\(([^()]*)", code):
             if name in PUBLIC:
                 named = set(re.findall(r"(?:^|, )(\w+)=", arguments))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias, cast
 
@@ -65,7 +65,7 @@ def _as_candidate(given: CandidateLike) -> Candidate | int | float:
 def named_candidates(candidates: Candidates) -> Named:
     if isinstance(candidates, np.ndarray | pd.Series) and candidates.ndim == 1 and candidates.dtype.kind in "biuf":
         return {SOLE: candidates}
-    if is_one_target(candidates):
+    if is_one_target(candidates) or not isinstance(candidates, Iterable):
         return named_candidates({_name_of(candidates, SOLE): candidates})
     if not isinstance(candidates, Mapping):
         listed = list(cast(Sequence[CandidateLike], candidates))

@@ -162,6 +162,13 @@ class Rows:
         return sample_norm(self.rewards, p)
 
     def truncated_means(self, tau: float) -> tuple[float, float]:
+        return self._plain_means if tau == math.inf else self._means_up_to(tau)
+
+    @cached_property
+    def _plain_means(self) -> tuple[float, float]:
+        return self._means_up_to(math.inf)
+
+    def _means_up_to(self, tau: float) -> tuple[float, float]:
         weight = value = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             for block in blocks(self.n):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -191,6 +191,7 @@ class Estimate:
         if method in ("normal", "bootstrap") or (method == "approximate" and sample.value_range is None):
             return self._asymptotic(method, tail), stated_caveat(estimand) or APPROXIMATE
 
+        @cache
         def cautious() -> Range:
             return self._widened(self._by_method("anytime" if anytime else "betting", tail), 0, tail)
 

@@ -245,6 +245,11 @@ def test_bad_requests_are_explained(learner, options, message):
         result(learner, arms(400).assign(episode=range(400), step=0), **options)
 
 
+def test_a_bare_learner_is_pointed_to_the_replay():
+    with pytest.raises(ValueError, match="Wrap a bandit that learns in ReplayPolicy"):
+        evaluate(Shifter(), arms(400))
+
+
 def test_the_shell_explains_its_options(cli, tmp_path):
     arms(400).to_csv(path := tmp_path / "log.csv", index=False)
     assert "--horizon" in cli.error(path, "--replay", "linucb")
