@@ -175,9 +175,9 @@ def _calibrated(scores: Array, taken: Array, fold_of: Array, weights: Array) -> 
 @cache
 def _default_classifier() -> Model:
     """Only its clones are trained. Its import takes a while."""
-    from .forest import SubsampledForest
+    from .forest import TREES, SubsampledForest
 
-    return SubsampledForest(min_samples_leaf=10, random_state=0, n_jobs=-1)
+    return SubsampledForest(TREES, min_samples_leaf=10, random_state=0, n_jobs=-1)
 
 
 def classifier_of(spec: EstimatedPolicy) -> Model:

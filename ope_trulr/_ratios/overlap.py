@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from .._labels import match, union
 from .._logs.contexts import Contexts
 from .._logs.distributions import distribution
 from .._logs.offers import offers
+from .._memo import as_key
 from .._samples.assumptions import Support
 from .._types import Array
 from .action_tables import ActionTable
@@ -30,7 +32,7 @@ from .designs import (
 )
 from .policy import Policy
 from .policy_pairs import reach_of
-from .probabilities import TargetRows, logged_propensity, target_choices
+from .probabilities import TargetRows, logged_propensity, target_choices, target_rows
 from .request import Request
 
 
@@ -116,7 +118,29 @@ def _under_fixed_allocation(request: Request, target: TargetRows, summary: pd.Da
     return Support(0.0, fixed_limits(summary, None))
 
 
+def _if_fixed(request: Request) -> Support | None:
+    """Where the allocation is fixed and covers a policy in any context, and so in any segment."""
+    target, summary = request.of_target(target_rows), _summary(request, logged_propensity(request).values)
+    is_listed = isinstance(request.target, Policy) and target.actions is not None
+    if summary is None or design_of(summary) != "fixed" or not is_listed or _has_others(target, summary):
+        return None
+    return _under_fixed_allocation(request, target, summary)
+
+
+def _of_whole_log(request: Request) -> Support | None:
+    """For a segment that shows every action, as far as it has the same."""
+    if request.part is None or request.behaviors:
+        return None
+    whole = request.part.whole
+    support = whole.memo.once((_if_fixed, as_key(whole.target)), partial(_if_fixed, whole))
+    return (
+        support if support and len(request.contexts.coded_actions[1]) == len(whole.contexts.coded_actions[1]) else None
+    )
+
+
 def logged_support(request: Request, target: TargetRows, propensities: Array) -> Support:
+    if (shared := _of_whole_log(request)) is not None:
+        return shared
     summary = _summary(request, propensities)
     design = None if summary is None else design_of(summary)
     if summary is not None and design == "fixed":

@@ -129,3 +129,14 @@ def test_a_log_reads_back_the_same(tmp_path_factory, form, events):
     else:
         (frame.to_excel if form == "xlsx" else frame.to_parquet)(path, index=False)
     pd.testing.assert_frame_equal(read_log(path)[list(frame)], frame, check_dtype=False, rtol=1e-14)
+
+
+@pytest.mark.slow
+def test_a_very_wide_file_keeps_the_columns_that_the_question_needs(tmp_path, cli):
+    columns = {f"x{i}": [0, 0] for i in range(300)} | {"new[a]": [0.2, 0.2], "new[b]": [0.8, 0.8]}
+    columns |= {f"y{i}": [0, 0] for i in range(5000)} | {"action": ["a", "b"], "reward": [0, 1], "propensity": 0.5}
+    pd.DataFrame(columns).to_csv(path := tmp_path / "wide.csv", index=False)
+    found = cli.json(path, "--target", "new[{action}]", "--estimator", "lr")
+    assert found["results"][0]["value"] == pytest.approx(0.8)
+    found = cli.json(path, "--target-always", "b", "--estimator", "lr")
+    assert found["results"][0]["value"] == 1 and "Beyond the first 200," in str(found["warnings"])

@@ -95,9 +95,12 @@ def _without_luck(betting: Betting, bet: Bet, points: Points, tail: float, bound
     return min(bound, max(bound * estimate / mean, best_stake_bound(points, tail)))
 
 
-def _lower_bound(betting: Betting, bets: dict[Bet, float]) -> float:
+def _lower_bound(betting: Betting, bets: dict[Bet, float], enough: float) -> float:
+    """The best of the bets' bounds; or else any of them that reaches `enough`."""
     estimand, bound, best = betting.estimand, bound_for(betting), -math.inf
     for bet, tail in bets.items():
+        if best >= enough:
+            break
         sums = estimand.summed(bet.total)
         if isinstance(sums, GroupSums):
             best = _group_bound(sums, bet, partial(bound, tail=tail), best, largest_group(estimand, sums))
@@ -123,7 +126,9 @@ def betting_interval(betting: Betting) -> Range:
     betting.estimand.take(betting.totals)
     ends = []
     for sign in (1, -1):
-        lower = min(_lower_bound(betting, bets) for bets in betting.bets[sign])
+        lower = math.inf
+        for bets in betting.bets[sign]:
+            lower = min(lower, _lower_bound(betting, bets, enough=lower))
         worst = betting.worst_payoff(sign)  # What the unseen contexts may earn.
         ends.append(in_reward_units(betting, sign * (lower + betting.unseen_mass * (worst - lower))))
     return min(ends), max(ends)
