@@ -273,9 +273,8 @@ def player_for(learner: Any, X: Features | None, size: int, logged: pd.Index) ->
     if _has(learner, "predict", "learn"):
         return _Coba(learner, logged), np.ascontiguousarray(_as_numbers(X, size))
     if _has(learner, "arms", "is_contextual", "partial_fit"):
-        return _Mabwiser(learner, action_index(list(learner.arms))), _as_matrix(
-            X if learner.is_contextual else None, size
-        )
+        contexts = _as_matrix(X if learner.is_contextual else None, size)
+        return _Mabwiser(learner, action_index(list(learner.arms))), contexts
     if _has(learner, "nchoices", "choice_names", "partial_fit"):  # Its predict_proba, if any, is not its policy.
         actions = action_index(learner.nchoices if learner.choice_names is None else list(learner.choice_names))
         return _Drawing(learner, actions), _as_matrix(X, size)

@@ -130,9 +130,9 @@ def evaluate(
     ----------
     candidates : dict from name to candidate, list of candidates, or one candidate
         A candidate is a policy, a fitted `PolicyLearner` or classifier, a density, "uniform", an array of actions or of
-        ratios, a `ReplayPolicy` for a bandit that learns,
-        the name of a column with its probability of each logged action, or else an action. With none,
-        they are the log's columns with a usual name such as `target`, or else every action but the `baseline`.
+        ratios, the name of a column with its probability of each logged action, or else an action. A bandit that learns
+        goes in a `ReplayPolicy`. With no candidates, they are the log's columns with a usual name such as `target`, or
+        else every action but the `baseline`.
     X, y : the log alone, or contexts and the log
         The log is a path, a list of paths, any data frame, or a `LazyLog`.
     reward, action, propensity : str, optional
