@@ -207,7 +207,7 @@ def draw_sensitivity(lift: Estimand, value: float, ends: tuple[float, float], ax
 
 def draw_lift_over_time(lift: Estimand, value: float, confidence_level: float, ax: Axes | None) -> Axes:
     """`value` is the lift's estimate over the whole log."""
-    if any(sample.learning for sample in lift.samples):
+    if lift.learning:
         raise ValueError("A learner's lift moves as it learns. Use plot_learning_curve.")
     if lift.timeline is None or (drift := find_drift(lift, value)) is None:
         raise ValueError("This plot needs to know when each row was logged. Pass time=, here or to fit.")

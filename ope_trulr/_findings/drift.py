@@ -66,7 +66,7 @@ def _change(lifts: Array, noise: Array, sizes: Array, starts: list[str]) -> Note
 
 def find_drift(estimand: Estimand, lift: float) -> Drift | None:
     """`lift` is the estimate over the whole log. None where the time is not known, or learning moves the lift."""
-    if estimand.timeline is None or any(sample.learning for sample in estimand.samples):
+    if estimand.timeline is None or estimand.learning:
         return None
     influence, unit, are_dates = estimand.series, estimand.unit, estimand.timeline.are_dates
     n = influence.size.sum()

@@ -117,7 +117,8 @@ class _Replay:
             announce(f"{stage}: {number + 1} of {shuffles * per_shuffle} runs")
 
         capped = chosen.mean(axis=0) * np.maximum(_inverses(self.experience) - reach.cap, 0)
-        terms = Terms(order.horizon, order.batch_size, reach, float(capped.mean()), self.experience.greater_is_better)
+        capped_share = min(float(capped.mean()), 1.0)
+        terms = Terms(order.horizon, order.batch_size, reach, capped_share, self.experience.greater_is_better)
         table = ActionTable(self.player.actions, total / total.sum(axis=1, keepdims=True))
         return Scored(table, chosen, decisions, runs, terms), accepted / max(tried, 1)
 

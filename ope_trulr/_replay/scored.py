@@ -104,7 +104,7 @@ class Scored(Policy):
 
     def _of_the_cap(self, gains: Array) -> Iterator[Finding]:
         """The cap slows the learning of some decisions, so it can cost about that share of all that is learnt."""
-        share = min(self.terms.capped_share, 1.0)
+        share = self.terms.capped_share
         shift = share * abs(float(gains[gains.size // 2 :].mean() - gains[0]))
         if share <= SLIGHT_SHARE:
             yield Finding(None, shift=shift)
@@ -146,6 +146,6 @@ class Scored(Policy):
             runs=self._run_count,
             longest_horizon=terms.reach.longest_horizon,
             ratio_cap=terms.reach.cap,
-            capped_share=min(terms.capped_share, 1.0),
+            capped_share=terms.capped_share,
         )
         return learning, Premises(tuple(self._sentences(log)), (_CAVEAT,), findings, provisos=(_CAVEAT,))

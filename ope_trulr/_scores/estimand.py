@@ -13,6 +13,7 @@ import numpy as np
 from .._memo import Memo
 from .._samples.assumptions import Grouping, product_limit
 from .._samples.buckets import LARGEST, sketch
+from .._samples.learning import Learning
 from .._samples.points import Points, signed_grid, standard_error
 from .._samples.sample import Sample, once_per_sample
 from .._samples.strata import GroupSums, Stratum, Term, Total, evaluated, scaled, sole_sample
@@ -125,6 +126,11 @@ class Estimand:
     def samples(self) -> list[Sample]:
         """Those whose ratios it rests on."""
         return [] if self.quantity == "logged" else [self.sample, *filter(None, [self.baseline])]
+
+    @property
+    def learning(self) -> list[Learning]:
+        """Of those of its policies that learn as they go."""
+        return [sample.learning for sample in self.samples if sample.learning is not None]
 
     def total(self, function: RowFunction) -> Total:
         """Over all the strata, with the reference's ratio as the function's third argument."""

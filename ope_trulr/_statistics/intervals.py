@@ -48,7 +48,7 @@ def choose_method(estimand: Estimand, method: str) -> str:
 def blocks_of(estimand: Estimand) -> Blocks:
     def chosen() -> Blocks:
         # The rise of a learner's reward is no noise, so only dependence within the periods of its curve counts.
-        periods = [sample.learning.gains.size for sample in estimand.samples if sample.learning]
+        periods = [each.gains.size for each in estimand.learning]
         return choose_blocks(estimand.series.about_means_of(max(periods)) if periods else estimand.series)
 
     return estimand.found.once("blocks", chosen)
