@@ -31,20 +31,20 @@ if TYPE_CHECKING:
     _Candidate = DeterministicPolicy | TablePolicy | RankingPolicy | ReplayPolicy
 
 
-def _rankers(scores: list[str], temperature: float | None) -> dict[str, RankingPolicy]:
+def _rankers(scores: list[str], temperature: float | None) -> list[tuple[str, RankingPolicy]]:
     if not scores:
-        return {}
+        return []
     from .. import RankingPolicy
 
-    return {name: RankingPolicy(name, temperature=temperature or 0.0) for name in scores}
+    return [(name, RankingPolicy(name, temperature=temperature or 0.0)) for name in scores]
 
 
-def _learners(options: Options) -> dict[str, ReplayPolicy]:
+def _learners(options: Options) -> list[tuple[str, ReplayPolicy]]:
     if not options.replay:
-        return {}
+        return []
     from .replay import replayed
 
-    return {name: replayed(name, options) for name in options.replay}
+    return [(name, replayed(name, options)) for name in options.replay]
 
 
 def _candidates(options: Options) -> dict[str, _Candidate] | None:
@@ -57,8 +57,8 @@ def _candidates(options: Options) -> dict[str, _Candidate] | None:
         *((name, DeterministicPolicy(name)) for name in options.target_action),
         *((name, ConstantPolicy(name)) for name in options.target_always),
         *tables,
-        *_rankers(options.target_score, options.target_temperature).items(),
-        *_learners(options).items(),
+        *_rankers(options.target_score, options.target_temperature),
+        *_learners(options),
     ]
     columns = dict.fromkeys([*options.target, *(Path(path).name for path in options.vw_predictions)])
     names = [*columns, *(name for name, _ in policies)]
@@ -135,7 +135,7 @@ def _reader_keywords(options: Options) -> Record:
 
 
 def _ranking_keywords(options: Options) -> Record:
-    loggers = _rankers(options.logger_score, options.temperature)
+    loggers = dict(_rankers(options.logger_score, options.temperature))
     return {
         "setting": rankings_for(options),
         "behavior": loggers if len(loggers) > 1 else next(iter(loggers.values()), None),

@@ -255,6 +255,8 @@ def test_the_shell_explains_its_options(cli, tmp_path):
     assert "--horizon" in cli.error(path, "--replay", "linucb")
     assert "'linucb'" in cli.error(path, "--replay", "linucd", "--horizon", 5)
     assert "alpha" in cli.error(path, "--replay", "linucb:beta=1", "--horizon", 5)
+    assert "same name" in cli.error(path, "--replay", "linucb", "--replay", "linucb", "--horizon", 5)
+    assert "same name" in cli.error(path, "--target-score", "reward", "--target-score", "reward")
     assert "needs --replay" in cli.error(path, "--target", "uniform", "--batch-size", 5)
 
 
